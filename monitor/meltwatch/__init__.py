@@ -1,0 +1,1 @@
+"""Live plateau analysis for fixed-point blackbodies."""

@@ -1,0 +1,5 @@
+"""`python -m meltwatch` is the `meltwatch` command."""
+
+from meltwatch.cli.main import main
+
+main()

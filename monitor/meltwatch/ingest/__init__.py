@@ -1,0 +1,1 @@
+"""The ways in: MQTT, payloads, log files and instruments."""

@@ -1,0 +1,1 @@
+"""Finding plateaus and their points of inflection. No I/O."""

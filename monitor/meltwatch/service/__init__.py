@@ -1,0 +1,1 @@
+"""The running monitor: asyncio wiring, HTTP API, login and notifications."""

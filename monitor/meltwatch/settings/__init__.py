@@ -1,0 +1,1 @@
+"""What a lab can set, as validated values. No I/O."""

@@ -1,0 +1,7 @@
+"""[notify]: how alarms reach people."""
+
+from meltwatch.settings.base import Section
+
+
+class NotifySettings(Section):
+    pass

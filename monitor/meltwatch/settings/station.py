@@ -1,0 +1,61 @@
+"""[stations.NAME]: one furnace, its cell and its alarm limits."""
+
+from typing import Literal
+
+from pydantic import Field, NonNegativeFloat, PositiveFloat, field_validator
+
+from meltwatch.cells import find_cell
+from meltwatch.model import PlateauSettings
+from meltwatch.settings.base import Section
+from meltwatch.settings.radiometry import ThermometerSettings, TransferSettings
+
+
+class AlarmLimits(Section):
+    no_data_s: PositiveFloat = 30.0
+    stuck_s: PositiveFloat = 60.0
+    max_temperature_K: PositiveFloat | None = None  # None: 100 K above the cell, if one is set
+    max_rate_K_per_s: PositiveFloat | None = None
+    disagree_K: PositiveFloat = 1.0
+    drift_K: PositiveFloat = 0.1
+
+
+class StationSettings(Section):
+    cell: str | None = None
+    reference_K: PositiveFloat | None = None
+    reference_u_K: NonNegativeFloat | None = None
+    required_s: PositiveFloat = 480.0
+    nominal_s: PositiveFloat | None = None
+    duration: Literal["outer", "inner", "band"] = "outer"
+    band_K: PositiveFloat = 0.5
+    cell_window_K: PositiveFloat = 10.0
+    threshold: float = Field(0.995, gt=0, lt=1)
+    pyrometer: ThermometerSettings = ThermometerSettings()
+    photodiode: ThermometerSettings = ThermometerSettings()
+    transfer: TransferSettings = TransferSettings()
+    alarms: AlarmLimits = AlarmLimits()
+
+    @field_validator("cell", mode="before")
+    @classmethod
+    def _known_cell(cls, cell: str | float | None) -> str | None:
+        return None if cell is None or cell == "" else find_cell(cell).name
+
+    def for_plateaus(self) -> PlateauSettings:
+        return PlateauSettings(
+            cell=self.cell,
+            cell_window_K=self.cell_window_K,
+            threshold=self.threshold,
+            required_s=self.required_s,
+            nominal_s=self.nominal_s,
+            duration=self.duration,
+            band_K=self.band_K,
+            drift_K=self.alarms.drift_K,
+        )
+
+    def reference(self) -> tuple[float, float | None] | None:
+        """The cell's value and standard uncertainty: the lab's, else the table's. A guessed cell has none."""
+        if self.reference_K is not None:
+            return self.reference_K, self.reference_u_K
+        if self.cell is None:
+            return None
+        point = find_cell(self.cell)
+        return point.temperature_K, point.u_K if self.reference_u_K is None else self.reference_u_K

@@ -1,0 +1,76 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.support import CHROMIUM_FLAGS, Mosquitto, Serve, find_chromium, find_program
+
+settings.register_profile("seeded", derandomize=True, deadline=None, suppress_health_check=[HealthCheck.too_slow])
+settings.load_profile("seeded")
+
+NO_DATA = "MELTWATCH_TEST_DATA does not name the folder of measured logs"
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item, call):
+    """In CI a skip fails, unless it is for reference data that this machine does not have."""
+    report = yield
+    if report.skipped and os.environ.get("CI") and NO_DATA not in str(report.longrepr):
+        report.outcome, report.longrepr = "failed", f"skipped in CI: {report.longrepr}"
+    return report
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of logs with known results."""
+    if not os.environ.get("MELTWATCH_TEST_DATA"):
+        pytest.skip(NO_DATA)
+    return Path(os.environ["MELTWATCH_TEST_DATA"]).resolve()
+
+
+@pytest.fixture(scope="session")
+def needs_mosquitto():
+    if not find_program("mosquitto"):
+        pytest.skip("Mosquitto is not installed")
+
+
+@pytest.fixture
+def mosquitto(needs_mosquitto, tmp_path):
+    with Mosquitto(tmp_path / "broker") as broker:
+        yield broker
+
+
+@pytest.fixture
+def serve(tmp_path):
+    """Starts monitors, with the arguments of `Serve`, and stops them afterwards."""
+    started = []
+
+    def start(*arguments, **options):
+        started.append(Serve(tmp_path / f"monitor{len(started)}", *arguments, **options))
+        return started[-1].start()
+
+    yield start
+    for monitor in started:
+        monitor.stop()
+
+
+# Not for the whole session: Playwright's loop would stand in the way of asyncio tests.
+@pytest.fixture(scope="module")
+def browser():
+    if not find_chromium():
+        pytest.skip("Chromium is not installed: put it on PATH, or name it in MELTWATCH_CHROMIUM")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        chromium = playwright.chromium.launch(executable_path=find_chromium(), args=CHROMIUM_FLAGS)
+        yield chromium
+        chromium.close()
+
+
+@pytest.fixture
+def page(browser):
+    context = browser.new_context(viewport={"width": 1440, "height": 900})
+    context.set_default_timeout(60_000)
+    yield context.new_page()
+    context.close()
