@@ -1,0 +1,30 @@
+"""Secrets are named in the configuration, and read from the environment or a file only where they are used."""
+
+import os
+from pathlib import Path
+
+from meltwatch.errors import ConfigError
+
+
+def read_secret(what: str, env: str | None, file: Path | None) -> str | None:
+    """The secret in that variable or file, or None if neither is named. `what` is the key without its ending.
+
+    No error repeats the variable's name or the path: people put the secret itself there by mistake.
+    """
+    if file is not None:
+        try:
+            raw = file.read_bytes()
+            # Windows PowerShell's `>` writes UTF-16, and Notepad may add a byte-order mark.
+            text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        except OSError as error:
+            raise ConfigError(f"{what}_file cannot be read: {error.strerror}. Check its path and owner.") from None
+        except ValueError:
+            raise ConfigError(f"{what}_file is not text. Save it as UTF-8.") from None
+        if not text.strip():
+            raise ConfigError(f"{what}_file is empty. Write the secret into it.")
+        return text.rstrip("\r\n")
+    if env is not None:
+        if not os.environ.get(env):
+            raise ConfigError(f"The environment variable that {what}_env names is not set. Set it to the secret.")
+        return os.environ[env]
+    return None
