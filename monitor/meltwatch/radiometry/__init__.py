@@ -1,1 +1,1 @@
-"""Planck's law, temperature scales, signal to temperature, transfers and their budgets. No I/O."""
+"""From signals to temperatures, and from a plateau to a lamp's irradiance. No I/O."""
