@@ -1,0 +1,124 @@
+"""What a notification says, and handing it to Apprise with no secret coming back out."""
+
+import asyncio
+import logging
+import re
+import threading
+from concurrent.futures import Future
+from datetime import UTC, datetime
+from typing import NamedTuple
+from urllib.parse import quote
+
+from meltwatch.errors import ConfigError
+from meltwatch.model import AlarmChange
+from meltwatch.settings.notify import TargetSettings
+
+# Apprise waits 4 s. A receiver that is merely slow would get the message again with every retry.
+_ANSWER_TIMEOUT_S = 30.0
+# Apprise's own words may quote the URL, so they only choose among these.
+_CAUSES = (
+    (r"CERTIFICATE_VERIFY_FAILED", "its certificate is not trusted"),
+    (r"\(53[045],|AUTH extension", "it refused the login"),
+    (r"\[SSL|STARTTLS", "TLS could not be set up; check the scheme and the port"),
+    (r"Connection refused|actively refused", "it refused the connection"),
+    (r"Name or service not known|name resolution|getaddrinfo|nodename nor", "its host name is not known"),
+    (r"timed out", "it did not answer in time"),
+    (r"Sending email to .* failed", "the mail server refused the message or a recipient"),
+    (r"[Cc]onnection error", "the connection failed"),
+)
+
+
+class Notice(NamedTuple):
+    title: str
+    body: str
+    kind: str  # Apprise's: info, success, warning or failure
+
+
+def _line(text: str) -> str:
+    """Text from a user or a sender cannot start a line of its own, in the body or among a mail's headers."""
+    return " ".join("".join(letter if letter.isprintable() else " " for letter in text).split())
+
+
+def _moment(time_s: float) -> str:
+    return datetime.fromtimestamp(time_s, UTC).astimezone().isoformat(" ", "seconds")
+
+
+def notice_of(change: AlarmChange, link: str | None) -> Notice:
+    alarm = change.alarm
+    urgent = change.change in ("raised", "reminder", "unshelved")
+    state = {"raised": alarm.severity.upper(), "reminder": f"Still {alarm.severity.upper()}"}
+    where = "Meltwatch" if alarm.station is None else f"Meltwatch {alarm.station}"
+    title = f"[{where}] {state.get(change.change, change.change.capitalize())}: {alarm.name.replace('_', ' ')}"
+    lines = [f"This has cleared: {alarm.message}" if change.change == "cleared" else alarm.message]
+    if urgent and alarm.advice:
+        lines.append(f"What to do: {alarm.advice}")
+    lines.append(f"Raised: {_moment(alarm.raised_s)}")
+    if alarm.cleared_s is not None:
+        lines.append(f"Cleared: {_moment(alarm.cleared_s)}")
+    if alarm.acknowledged_s is not None:
+        comment = f": {alarm.comment}" if alarm.comment else ""
+        lines.append(f"Acknowledged: {_moment(alarm.acknowledged_s)} by {alarm.acknowledged_by}{comment}")
+    elif change.change == "reminder":
+        lines.append("No one has acknowledged it.")
+    if link:
+        lines.append(f"{link}/" if alarm.station is None else f"{link}/?station={quote(alarm.station, safe='')}")
+    if urgent:
+        kind = "failure" if alarm.severity == "critical" else "warning"
+    else:
+        kind = "success" if change.change == "cleared" else "info"
+    return Notice(_line(title), "\n".join(map(_line, lines)), kind)
+
+
+def trial_notice(link: str | None) -> Notice:
+    body = "This is a test. Alarms will reach you this way."
+    return Notice("[Meltwatch] Test", f"{body}\n{link}/" if link else body, "info")
+
+
+class Sender:
+    """One target."""
+
+    def __init__(self, target: TargetSettings) -> None:
+        import apprise
+
+        # Its log quotes URLs and payloads. So does urllib3's, with the path, which is many a webhook's secret.
+        for name in ("apprise", "urllib3"):
+            logging.getLogger(name).propagate = False
+        # With no image addresses, a message makes no chat client fetch from the internet.
+        asset = apprise.AppriseAsset(
+            app_id="Meltwatch", app_desc="Meltwatch", app_url="", image_url_mask="", image_url_logo=""
+        )
+        url = target.read_url()
+        service = None if "\n" in url else apprise.Apprise.instantiate(url, asset=asset)
+        if service is None:
+            raise ConfigError(
+                f"[[notify.target]] {target.name}: Apprise cannot use its URL. Give one URL, such as "
+                "mailtos://USER:PASSWORD@HOST?from=ADDRESS&to=ADDRESS, with any / @ ? # in a password percent-encoded."
+            )
+        if not re.search(r"[?&]rto=", url):
+            service.socket_read_timeout = _ANSWER_TIMEOUT_S
+        self._apprise = apprise.Apprise(service, asset=asset)
+        self._one_at_a_time = asyncio.Lock()
+
+    async def send(self, notice: Notice) -> str | None:
+        """None if the target took it, or else why not."""
+        outcome: Future[str | None] = Future()
+        outcome.set_running_or_notify_cancel()
+        async with self._one_at_a_time:
+            # Not the loop's pool: a target that hangs must hold up neither the store's threads nor the exit.
+            threading.Thread(target=lambda: outcome.set_result(self._send(notice)), daemon=True).start()
+            return await asyncio.wrap_future(outcome)
+
+    def _send(self, notice: Notice) -> str | None:
+        try:
+            # Declared as text, it is escaped for the targets that take HTML or Markdown.
+            with self._apprise.notify(
+                notice.body, notice.title, notice.kind, body_format="text", log_level=logging.DEBUG
+            ) as result:
+                if result:
+                    return None
+                said = "timed out" if result.timeout_count else "\n".join(entry.message for entry in result.logs())
+        except Exception as error:  # any of a hundred plugins
+            return f"Apprise failed with {type(error).__name__}"
+        if status := re.search(r"error=([1-5]\d\d)\b", said):
+            return f"it answered with HTTP status {status[1]}"
+        return next((cause for sign, cause in _CAUSES if re.search(sign, said)), "it did not take the message")
