@@ -198,7 +198,8 @@ class Thermometer:
         with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
             linear = corrected(np.asarray(signal, float) - errors["dark signal"], s) * factor
             cavity_K = response.temperature_K(linear / self._constant(response, ambient_K, errors))
-        offset_K = s.temperature_drop_K + errors["temperature drop"] + errors["fit residuals"] + errors["stability"]
+        offset_K = s.temperature_drop_K + errors["temperature drop"] + errors["stability"]
+        offset_K += errors["fit residuals"] + errors["known temperatures"]
         return np.where(np.isfinite(cavity_K) & (cavity_K > 0), cavity_K + offset_K, np.nan)
 
     def _terms(self, ambient_K: float | None) -> Iterator[Term]:
@@ -211,6 +212,7 @@ class Thermometer:
             yield "reference signal", s.reference_signal_u_relative, "relative"
         elif s.route == "responsivity":
             yield "system responsivity G", s.g_u_relative, "relative"
+            yield "known temperatures", s.calibration_u_K, "K"
             yield "gain resistor", s.gain_u_relative, "relative"
             yield "detector responsivity", s.responsivity_u_relative, "relative"
             yield "source diameter", s.source_diameter_u_mm, "mm"

@@ -12,6 +12,10 @@ from pydantic import AfterValidator, Field, NonNegativeFloat, PositiveFloat, fie
 from meltwatch.settings.base import Section
 
 AIR_INDEX = 1.00027  # laboratory air in the visible
+TRANSFER_LINES = (
+    *("reference value", "point of inflection", "pyrometer noise", "pyrometer stability", "temperature drop"),
+    *("geometry", "emissivity", "blackbody signal", "lamp signal", "dark signal", "wavelength"),
+)
 
 Route: TypeAlias = Literal["ratio", "sakuma-hattori", "responsivity"]
 Pairs: TypeAlias = tuple[tuple[float, float], ...]
@@ -45,7 +49,7 @@ class ThermometerSettings(Section):
 
     calibration: str | None = None
     calibration_date: datetime.date | None = None
-    calibration_u_K: NonNegativeFloat | None = None  # what the fitted equation leaves unexplained
+    calibration_u_K: NonNegativeFloat | None = None  # Sakuma–Hattori: the residuals; G: the known temperatures
     calibration_range_K: tuple[PositiveFloat, PositiveFloat] | None = None
 
     # ratio
@@ -144,9 +148,12 @@ class TransferSettings(Section):
     terms: tuple[TransferTerm, ...] = ()
 
     @model_validator(mode="after")
-    def _one_geometry(self) -> Self:
+    def _consistent(self) -> Self:
         if (self.aperture_diameter_mm is None) != (self.distance_mm is None):
             raise ValueError("aperture_diameter_mm and distance_mm go together")
         if self.geometry_sr is not None and self.distance_mm is not None:
             raise ValueError("give geometry_sr, or the aperture and its distance, but not both")
+        names = [*TRANSFER_LINES, *(term.name.casefold() for term in self.terms)]
+        if twice := next((name for name in names if names.count(name) > 1), None):
+            raise ValueError(f"the budget already has a line named {twice!r}; give the term another name")
         return self

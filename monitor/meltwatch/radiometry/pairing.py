@@ -1,0 +1,83 @@
+"""Gives each blackbody reading the absolute temperature at its own moment."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from meltwatch.model import Plateau
+from meltwatch.radiometry.absolute import pin_K
+from meltwatch.samples import UNUSABLE, Flag, Floats, SpectrumReading
+from meltwatch.settings.radiometry import ThermometerSettings, TransferSettings
+
+_BEYOND_K = 50.0  # how far from its POI a melt may vouch for the pyrometer
+
+
+class Melt(NamedTuple):
+    """A finished melt, with `plateau.absolute` set.
+
+    `curve` takes moments, and gives the instrument's smoothed reading and its noise in K; NaN where it has none.
+    """
+
+    plateau: Plateau
+    curve: Callable[[Floats], tuple[Floats, Floats]]
+    instrument: ThermometerSettings
+
+
+@dataclass(frozen=True)
+class Pairing:
+    """Arrays with an element for each reading. `melt` is −1 where there is none."""
+
+    cavity_K: Floats
+    noise_K: Floats
+    per_reference: Floats  # dT / dT_ref
+    melt: NDArray[np.intp]
+    used: NDArray[np.bool_]
+    flags: list[tuple[str, ...]]
+
+
+def signal_faults(reading: SpectrumReading, dark: float) -> tuple[str, ...]:
+    if reading.flag & UNUSABLE or not np.isfinite(reading.signal):
+        return ("bad_reading",)
+    return () if reading.signal > dark else ("at_or_below_dark",)
+
+
+def pair(
+    readings: Sequence[SpectrumReading], melts: Sequence[Melt], settings: TransferSettings, use_outside: bool = False
+) -> Pairing:
+    """The cavity's temperature in K for each reading between a melt's t_s and t_e (Xie et al. 2021, section 1).
+
+    With `use_outside`, the nearest melt also pins readings beyond its limits. They keep their flag.
+    """
+    time_s = np.array([reading.time_s for reading in readings])
+    cavity_K, noise_K, per_reference = (np.full(len(time_s), np.nan) for _ in range(3))
+    owner, inside = np.full(len(time_s), -1, np.intp), np.zeros(len(time_s), bool)
+    if melts:
+        start_s, end_s = (np.array([[melt.plateau.limits_s[i]] for melt in melts]) for i in (0, 3))
+        beyond_s = np.maximum(start_s - time_s, time_s - end_s)
+        inside = beyond_s.min(axis=0) <= 0
+        owner = np.where(inside | use_outside, beyond_s.argmin(axis=0), -1)
+    for index, (plateau, curve, instrument) in enumerate(melts):
+        mine = owner == index
+        if not mine.any() or plateau.temperature_K is None or plateau.absolute is None:
+            continue
+        reading_K, noise_K[mine] = curve(time_s[mine])
+        reading_K = np.where(abs(reading_K - plateau.temperature_K) <= _BEYOND_K, reading_K, np.nan)
+        reference_K = plateau.absolute.reference_K
+        pinned_K = pin_K(reading_K, plateau.temperature_K, reference_K, instrument)
+        cavity_K[mine] = pinned_K - settings.temperature_drop_K
+        per_reference[mine] = (pinned_K / reference_K) ** 2  # Mielenz et al. 1990, eq. 7
+    flags, used = [], np.isfinite(cavity_K)
+    for index, reading in enumerate(readings):
+        faults = signal_faults(reading, settings.dark)
+        used[index] &= not faults
+        if not inside[index]:
+            faults += ("outside_plateau",)
+        elif melts[owner[index]].plateau.temperature_K is None:
+            faults += ("no_poi",)
+        elif np.isnan(cavity_K[index]):
+            faults += ("no_temperature",)
+        flags.append(faults + (("arrival_times",) if reading.flag & Flag.ARRIVAL_TIME else ()))
+    return Pairing(cavity_K, noise_K, per_reference, owner, used, flags)

@@ -1,0 +1,108 @@
+"""Illuminance and correlated colour temperature of a smooth spectrum, with their sensitivities to it."""
+
+import warnings
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from meltwatch.radiometry.planck import C2_ITS90_NM_K, radiance
+from meltwatch.samples import Floats
+
+LUMENS_PER_WATT = 683.0
+NEEDED_NM = (400.0, 700.0)
+WIDEST_STEP_NM = 50.0
+_FARTHEST_DUV = 0.05  # CIE 15 defines no colour temperature beyond it
+
+
+class Colour(NamedTuple):
+    """The slopes are per unit of relative change in the irradiance at each wavelength."""
+
+    illuminance_lx: float
+    illuminance_slopes: Floats
+    cct_K: float | None
+    cct_slopes: Floats
+    duv: float | None
+
+
+@cache
+def observer() -> tuple[Floats, Floats]:
+    """Wavelengths at 1 nm, and the CIE 1931 colour-matching functions there. The second one is V(λ)."""
+    # On import, colour cuts the digits that NumPy prints and changes the warning filters.
+    with np.printoptions(), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        from colour.colorimetry import MSDS_CMFS
+    functions = MSDS_CMFS["CIE 1931 2 Degree Standard Observer"]
+    return np.array(functions.wavelengths, float), np.array(functions.values, float)
+
+
+def covers_the_visible(wavelength_nm: Floats) -> bool:
+    """Whether rising wavelengths span `NEEDED_NM` with no step wider than `WIDEST_STEP_NM`.
+
+    >>> covers_the_visible(np.arange(400, 701, 50.0)), covers_the_visible(np.arange(450, 901, 5.0))
+    (True, False)
+    """
+    low, high = NEEDED_NM
+    if len(wavelength_nm) < 2 or wavelength_nm[0] > low or wavelength_nm[-1] < high:
+        return False
+    within = (wavelength_nm[1:] > low) & (wavelength_nm[:-1] < high)
+    return bool(np.diff(wavelength_nm)[within].max() <= WIDEST_STEP_NM * 1.01)
+
+
+def colour_of(wavelength_nm: Floats, irradiance_W_m2_nm: Floats) -> Colour:
+    """Illuminance in lx (Mielenz et al. 1990, eq. 11), and the nearest Planckian's temperature in CIE 1960 (u, v).
+
+    The spectrum is interpolated as its ratio to a Planckian of its own colour, which is nearly flat for an
+    incandescent lamp. Past the last wavelength that ratio is held.
+
+    >>> at_nm = np.arange(350, 851, 50.0)
+    >>> round(colour_of(at_nm, radiance(at_nm, 2856, c2_nm_K=C2_ITS90_NM_K)).cct_K, 1)
+    2856.0
+    """
+    guide_K = 3000.0
+    for _ in range(2):
+        shares = _tristimulus_shares(wavelength_nm, irradiance_W_m2_nm, guide_K)
+        tristimulus = shares.sum(axis=0)
+        cct_K, duv = _nearest_planckian(tristimulus)
+        guide_K = cct_K
+    lux = LUMENS_PER_WATT * shares[:, 1]
+    if abs(duv) > _FARTHEST_DUV or not 1001 < cct_K < 24_999:
+        return Colour(float(lux.sum()), lux, None, np.zeros_like(lux), None)
+    steps = np.diag(tristimulus * 1e-4)
+    rises = [_nearest_planckian(tristimulus + step)[0] - _nearest_planckian(tristimulus - step)[0] for step in steps]
+    return Colour(float(lux.sum()), lux, cct_K, shares @ (np.array(rises) / (2 * steps.diagonal())), duv)
+
+
+def _tristimulus_shares(wavelength_nm: Floats, irradiance: Floats, guide_K: float) -> Floats:
+    """Each measured wavelength's part of X, Y and Z."""
+    grid_nm, matching = observer()
+    position = np.interp(grid_nm, wavelength_nm, np.arange(len(wavelength_nm)))
+    below = np.minimum(position.astype(int), len(wavelength_nm) - 2)
+    weighted = matching * radiance(grid_nm, guide_K)[:, None]
+    shares = np.zeros((len(wavelength_nm), 3))
+    for index, part in ((below, 1 - (position - below)), (below + 1, position - below)):
+        ratio = irradiance[index] / radiance(wavelength_nm[index], guide_K)
+        np.add.at(shares, index, weighted * (part * ratio)[:, None])
+    return shares
+
+
+def _uv(tristimulus: Floats) -> Floats:
+    x, y, z = tristimulus
+    return np.asarray(np.array([4 * x, 6 * y]) / (x + 15 * y + 3 * z))
+
+
+def _nearest_planckian(tristimulus: Floats) -> tuple[float, float]:
+    """Its temperature, and the signed distance from it."""
+    grid_nm, matching = observer()
+    target = _uv(tristimulus)
+
+    def locus(mired: float) -> Floats:
+        return _uv(radiance(grid_nm, 1e6 / mired, c2_nm_K=C2_ITS90_NM_K) @ matching)
+
+    low, high = 40.0, 1000.0
+    for _ in range(44):  # bisect for where the offset stands square to the locus
+        mired = (low + high) / 2
+        ahead = (target - locus(mired)) @ (locus(mired + 0.01) - locus(mired - 0.01)) > 0
+        low, high = (mired, high) if ahead else (low, mired)
+    offset = target - locus(mired)
+    return 1e6 / mired, float(np.copysign(np.hypot(*offset), offset[1]))
