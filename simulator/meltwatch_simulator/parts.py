@@ -1,0 +1,161 @@
+"""What a scenario is made of. Every part is a frozen value, so a scenario and a seed fix a run."""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+
+
+class ScenarioError(ValueError):
+    """A scenario or fault that does not exist, or cannot be run."""
+
+
+def _check(part: Any, positive: str = "", signed: str = "") -> None:
+    """Every number is finite, and not negative unless it is named in `signed`."""
+    for field in dataclasses.fields(part):
+        value = getattr(part, field.name)
+        if not isinstance(value, int | float):
+            continue
+        if not math.isfinite(value):
+            raise ScenarioError(f"{field.name} is {value}. Give a finite number.")
+        if field.name in positive.split() and value <= 0:
+            raise ScenarioError(f"{field.name} is {value:g}. It must be above zero.")
+        if field.name not in signed.split() and value < 0:
+            raise ScenarioError(f"{field.name} is {value:g}. It cannot be negative.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Cell:
+    """An ingot around a cavity. Heat is counted in kelvin: joules over the cell's heat capacity."""
+
+    temperature_K: float = 3020.85  # the cavity at the first melt's point of least slope
+    latent_K: float  # zero for an empty furnace
+    range_K: float  # the part of the melting range that is linear in the liquid fraction
+    impurity_K: float  # the depression of the liquidus, which grows as 1 / liquid fraction
+    coupling_s: float  # time constant from the furnace to the ingot
+    unevenness: float  # relative standard deviation of that coupling along the ingot
+    conduction_s: float  # time constant of heat flow along the ingot
+    cavity_s: float  # time constant from the ingot to the cavity
+    leak: float = 0.0  # the share of the furnace's excess temperature that reaches the cavity
+    supercool_K: float = 2.0
+    recalescence_s: float = 2.0
+
+    def __post_init__(self) -> None:
+        _check(self, positive="temperature_K impurity_K coupling_s conduction_s cavity_s recalescence_s")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Furnace:
+    ramp_K_per_s: float  # of the set point
+    lag_s: float  # each of two lags in series: the heater, then the tube
+    gradient_K: float = 0.0  # standard deviation of its temperature along the ingot
+    wobble_K: float = 0.0  # standard deviation of the controller's hunting
+    wobble_s: float = 30.0
+    sensor_offset_K: float = 0.0
+    sensor_noise_K: float = 0.05
+
+    def __post_init__(self) -> None:
+        _check(self, positive="ramp_K_per_s lag_s wobble_s", signed="sensor_offset_K")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Programme:
+    """The operator: one cycle for each step, waiting for the ingot to melt and to freeze."""
+
+    steps_K: tuple[float, ...] = (20.0,)  # above the melting point
+    haste: tuple[float, ...] = (1.0,)  # multiplies the ramp of each step up, in turn
+    below_K: float = 20.0
+    lead_s: float = 300.0  # before the first step
+    molten_s: float = 500.0  # from the last solid to the step down
+    solid_s: float = 600.0  # from the last liquid to the next step up
+    freeze: bool = True  # False: the run ends where the last step down would be
+
+    def __post_init__(self) -> None:
+        _check(self, positive="below_K")
+        object.__setattr__(self, "steps_K", tuple(self.steps_K))
+        object.__setattr__(self, "haste", tuple(self.haste))
+        if not self.haste or not all(factor > 0 for factor in self.haste):
+            raise ScenarioError("haste needs at least one factor, each above zero.")
+        if not self.steps_K or not all(0 < step_K <= 500 for step_K in self.steps_K):
+            raise ScenarioError("Give at least one furnace step, each above 0 K and at most 500 K.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pyrometer:
+    wavelength_nm: float = 650.0
+    offset_K: float = -0.45  # at the cell's temperature; it is a fixed factor in radiance, like a dirty window
+    drift_K_per_h: float = 0.005
+    noise_K: float = 0.008  # white
+    correlated_K: float = 0.003
+    correlation_s: float = 10.0
+    resolution_K: float = 0.001
+
+    def __post_init__(self) -> None:
+        _check(self, positive="wavelength_nm correlation_s", signed="offset_K drift_K_per_h")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Photodiode:
+    """Its current is dark_A + scale_A / (exp(c2 / nλT) − 1)."""
+
+    diode_nm: float = 650.0
+    scale_A: float = 3.0e-3
+    dark_A: float = 0.0
+    relative_noise: float = 3e-5
+
+    def __post_init__(self) -> None:
+        _check(self, positive="diode_nm scale_A", signed="dark_A")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Transfer:
+    """A spectroradiometer that scans a lamp, then the cavity during a melt."""
+
+    wavelengths_nm: tuple[float, ...] = (*range(250, 850, 10), *range(850, 2501, 50))
+    planned_s: float = 480.0
+    melts: tuple[int, ...] = (0,)  # the cavity's scan is shared out among these, counted from 0
+    geometry_sr: float = 2.0e-4
+    emissivity: float = 0.9997
+    lamp_K: float = 3100.0
+    lamp_W_m2_nm: float = 0.1  # at 555 nm
+    spectrum_noise: float = 2e-4  # relative
+
+    def __post_init__(self) -> None:
+        _check(self, positive="planned_s geometry_sr emissivity lamp_K lamp_W_m2_nm")
+        if not self.melts or len(self.wavelengths_nm) < len(self.melts) or min(self.wavelengths_nm) <= 0:
+            raise ScenarioError("A transfer needs a melt, and at least one positive wavelength for each melt.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scenario:
+    cell: Cell
+    furnace: Furnace
+    programme: Programme = Programme()
+    pyrometer: Pyrometer = Pyrometer()
+    photodiode: Photodiode = Photodiode()
+    transfer: Transfer | None = None
+    interval_s: float = 1.0
+    jitter: float = 0.0  # each interval is uneven by up to this share
+
+    def __post_init__(self) -> None:
+        _check(self, positive="interval_s")
+        if self.jitter >= 1:
+            raise ScenarioError(f"jitter is {self.jitter:g}. It must be below 1.")
+        if self.programme.below_K >= self.cell.temperature_K / 2:
+            raise ScenarioError(f"A cell at {self.cell.temperature_K:g} K is too cold for this furnace programme.")
+
+    def vary(self, **changes: Any) -> Self:
+        """A copy with fields changed by name, whichever part holds them: `vary(steps_K=(15, 30), noise_K=0.05)`."""
+        own = {field.name: changes.pop(field.name, getattr(self, field.name)) for field in dataclasses.fields(self)}
+        for name, part in own.items():
+            if dataclasses.is_dataclass(part) and not isinstance(part, type):
+                taken = {f.name: changes.pop(f.name) for f in dataclasses.fields(part) if f.name in changes}
+                own[name] = dataclasses.replace(part, **taken)
+        if changes:
+            raise ScenarioError(f"This scenario has no field {', '.join(changes)}.")
+        return type(self)(**own)

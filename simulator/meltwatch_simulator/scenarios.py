@@ -1,0 +1,105 @@
+"""The scenarios that have names."""
+
+from collections.abc import Mapping
+
+from meltwatch_simulator.parts import Cell, Furnace, Programme, Pyrometer, Scenario, ScenarioError, Transfer
+
+# Set to give the 14 mm WC-C cell of Xie et al. (2021): 720 s outer, 480 s inner, and nearly a cubic.
+_LARGE = Scenario(
+    cell=Cell(
+        latent_K=258.6,
+        range_K=0.088,
+        impurity_K=0.2426,
+        coupling_s=41.42,
+        unevenness=0.192,
+        conduction_s=42.3,
+        cavity_s=75.6,
+        leak=0.00739,
+        supercool_K=14,
+    ),
+    furnace=Furnace(ramp_K_per_s=0.1017, lag_s=21.74, gradient_K=2.053),
+)
+
+# Impure, in a quick furnace: it creeps into the plateau and leaves it abruptly.
+_LOPSIDED = Scenario(
+    cell=Cell(
+        latent_K=200,
+        range_K=0.6,
+        impurity_K=1.0,
+        coupling_s=55,
+        unevenness=0.09,
+        conduction_s=150,
+        cavity_s=35,
+        supercool_K=10,
+    ),
+    furnace=Furnace(ramp_K_per_s=0.5, lag_s=25, gradient_K=0.8),
+    programme=Programme(steps_K=(18.0,)),
+)
+
+# These two are set to resemble logs of small cells, taken with an LP5 pyrometer.
+_SMALL = Scenario(
+    cell=Cell(
+        latent_K=159,
+        range_K=0.09,
+        impurity_K=0.004,
+        coupling_s=36,
+        unevenness=0.045,
+        conduction_s=32,
+        cavity_s=5,
+        leak=0.001,
+        supercool_K=3.5,
+    ),
+    furnace=Furnace(ramp_K_per_s=0.36, lag_s=12, gradient_K=0.26),
+    programme=Programme(steps_K=(21.0,), below_K=30, lead_s=120, molten_s=150, solid_s=300),
+    pyrometer=Pyrometer(noise_K=0.001, correlated_K=0.001),
+    interval_s=1.6,
+    jitter=0.1,
+)
+_SHOULDER = _SMALL.vary(
+    cell=Cell(
+        temperature_K=1426.92,
+        latent_K=187,
+        range_K=0.3,
+        impurity_K=0.0125,
+        coupling_s=62,
+        unevenness=0.15,
+        conduction_s=4.4,
+        cavity_s=3,
+        leak=0.001,
+        supercool_K=6,
+    ),
+    furnace=Furnace(ramp_K_per_s=0.26, lag_s=31, gradient_K=0.5),
+    programme=Programme(steps_K=(22.75,), below_K=30, lead_s=120, molten_s=300, solid_s=600),
+    offset_K=-0.2,
+)
+
+SCENARIOS: Mapping[str, Scenario] = {
+    "large": _LARGE,
+    "lopsided": _LOPSIDED,
+    "small": _SMALL,
+    "shoulder": _SHOULDER,
+    "short": _LOPSIDED.vary(steps_K=(38.0,)),
+    "borderline": _SMALL.vary(steps_K=(13.2,)),
+    "empty": _LARGE.vary(latent_K=0.0),
+    "day": _LARGE.vary(
+        steps_K=(20.0, 16.0, 24.0, 30.0, 20.0, 14.0, 18.0, 20.0), solid_s=1200.0, haste=(1.0, 1.0, 1.0, 5.0)
+    ),
+    "demo": _LARGE.vary(
+        steps_K=(20.0, 30.0, 20.0, 19.0),
+        haste=(1.0, 7.0, 1.0, 1.0),
+        lead_s=60.0,
+        molten_s=400.0,
+        solid_s=800.0,
+        transfer=Transfer(),
+    ),
+}
+
+
+def find_scenario(name: str) -> Scenario:
+    if name not in SCENARIOS:
+        raise ScenarioError(f"{name[:40]!r} is not a scenario. Give one of {', '.join(SCENARIOS)}.")
+    return SCENARIOS[name]
+
+
+# Simulated seconds to a second. The demo's first melt takes 40 s from the furnace step to 90 s after its end.
+DEMO_SPEED = 26.0

@@ -1,0 +1,61 @@
+"""The true limits of each melt and freeze, read off the noise-free cavity temperature."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from meltwatch_simulator.parts import Floats
+from meltwatch_simulator.thermal import Course
+
+
+@dataclass(frozen=True, kw_only=True)
+class Truth:
+    """A melt at its least slope; a freeze at its peak after recalescence, or else at its least slope."""
+
+    limits_s: tuple[float, float, float, float]  # t_s, t_ms, t_me, t_e
+    time_s: float
+    temperature_K: float  # of the cavity
+    reading_K: float  # what the pyrometer reads then, with its offset and drift, and without noise
+    step_s: float  # when the furnace was stepped
+    step_K: float  # to how far from the liquidus
+
+    @property
+    def duration_s(self) -> float:
+        return self.limits_s[3] - self.limits_s[0]
+
+    @property
+    def inner_s(self) -> float:
+        return self.limits_s[2] - self.limits_s[1]
+
+
+def _peak(values: Floats, first: float, last: float) -> float:
+    """The fractional index of the highest value between two indices."""
+    start = max(int(first), 1)
+    index = start + int(np.argmax(values[start : max(min(int(last) + 1, len(values) - 1), start + 1)]))
+    before, at, after = values[index - 1 : index + 2]
+    if at < before or at < after or before == after:
+        return float(index)
+    return float(index + (before - after) / (before - 2 * at + after) / 2)
+
+
+def landmarks(course: Course, melts: bool) -> Iterator[tuple[int, Floats]]:
+    """For each cycle's melt or freeze: the cycle, and the times of t_s, t_ms, its point, t_me and t_e."""
+    if not course.liquid.any():
+        return
+    sign = 1 if melts else -1
+    rate = sign * np.gradient(course.cavity_K)
+    bend = np.gradient(rate)
+    for cycle, (up, down, stop) in enumerate(course.cycles):
+        first = up if melts else down
+        if first == stop:
+            continue
+        half = first + int(np.argmax(sign * (course.liquid[first:stop] - 0.5) > 0))
+        # The cavity still rises for a while after the furnace is stepped down.
+        last = min(stop, down + int(np.argmax(rate[down:] <= 0))) if melts and down < stop else stop
+        start, end = _peak(rate, first, half), _peak(rate, half, last)
+        point = _peak(-rate, start, end)
+        knee = _peak(-bend, start, point)
+        if not melts and rate[round(point)] < 0:
+            point = _peak(course.cavity_K, point, end)
+        yield cycle, course.step_s * np.array([start, knee, point, _peak(bend, point, end), end])
