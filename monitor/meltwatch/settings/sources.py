@@ -1,11 +1,111 @@
 """[[source]] and [limits]: how topics and payloads map to channels, and how much is taken."""
 
+import re
+from typing import Literal, Self
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from pydantic import Field, PositiveFloat, PositiveInt, field_validator, model_validator
+
+from meltwatch.samples import CHANNELS, Channel
 from meltwatch.settings.base import Section
+from meltwatch.settings.filters import is_filter, joined
+from meltwatch.units import parse_unit
+
+STATION_NAME = re.compile(r"\w[\w .()-]{0,63}")
+STATION_RULE = "A station's name has up to 64 letters, digits, spaces and _ . - ( ), and begins with a letter or digit."
+WILDCARD_NUMBER = re.compile(r"\{([1-9])\}")
+TIME_FORMATS = ("auto", "s", "ms", "us", "ns", "labview", "excel", "iso", "arrival")
+
+
+def find_zone(name: str) -> ZoneInfo:
+    try:
+        return ZoneInfo(name)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise ValueError(f"{name[:60]!r} is not a time zone. Use a name such as Europe/Berlin or UTC.") from None
 
 
 class SourceSettings(Section):
-    pass
+    """One channel's way in. Several may share a topic, to take several channels from one message."""
+
+    topic: str | None = None  # None: the standard topic of the station and channel
+    station: str | None = None  # {1} stands for the topic's first wildcard
+    channel: Channel | None = None
+    format: Literal["auto", "json", "text", "influx", "senml"] = "auto"
+    records: str | None = None  # path to the list of readings
+    match: dict[str, str | int | float | bool] = Field(default_factory=dict)
+    value: str | PositiveInt | None = None  # a path, or a field's number in a line or array
+    time: str | PositiveInt | None = None
+    unit: str | None = None
+    scale: float = 1.0
+    offset: float = 0.0
+    plausible: tuple[float, float] | None = None  # in `unit`, or else in K, A or V
+    time_format: str = "auto"
+    zone: str | None = None
+
+    @property
+    def filter(self) -> str:
+        return self.topic or f"meltwatch/{self.station or '+'}/{self.channel}"
+
+    @field_validator("topic")
+    @classmethod
+    def _usable_topic(cls, topic: str | None) -> str | None:
+        if topic is None:
+            return None
+        if not is_filter(topic):
+            raise ValueError("This is not a topic filter: + stands for one whole level, and # for all that follow.")
+        if any(joined(topic, f"meltwatch/+/out/{name}") for name in ("state", "plateau", "alarm")):
+            raise ValueError("This would take in the monitor's own meltwatch/STATION/out/ topics. Narrow it.")
+        return topic
+
+    @field_validator("station")
+    @classmethod
+    def _usable_station(cls, station: str | None) -> str | None:
+        if station is not None and not STATION_NAME.fullmatch(WILDCARD_NUMBER.sub("x", station)):
+            raise ValueError(STATION_RULE)
+        return station
+
+    @field_validator("unit")
+    @classmethod
+    def _known_unit(cls, unit: str | None) -> str | None:
+        return None if unit is None else parse_unit(unit).symbol
+
+    @field_validator("zone")
+    @classmethod
+    def _known_zone(cls, zone: str | None) -> str | None:
+        return None if zone is None else find_zone(zone).key
+
+    @field_validator("time_format")
+    @classmethod
+    def _known_time_format(cls, time_format: str) -> str:
+        if time_format not in TIME_FORMATS and "%" not in time_format:
+            raise ValueError(f"Use one of {', '.join(TIME_FORMATS)}, or a pattern such as '%d/%m/%Y %H:%M:%S'.")
+        return time_format
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        levels = self.filter.split("/")
+        standard = len(levels) == 3 and levels[0] == "meltwatch" and levels[1] != "#"
+        if self.channel is None and not (standard and levels[2] in CHANNELS):
+            raise ValueError(f"`channel` is missing. Give one of {', '.join(CHANNELS)}.")
+        if self.station is None and not standard:
+            raise ValueError('`station` is missing. Give a name, or "{1}" for the topic\'s first wildcard.')
+        for number in WILDCARD_NUMBER.findall(self.station or ""):
+            if int(number) > levels.count("+") + levels.count("#"):
+                raise ValueError(f"`station` uses {{{number}}}, but `topic` has no such wildcard.")
+        if self.unit and (self.channel or levels[2]) in ("furnace", "ambient") and parse_unit(self.unit).base != "K":
+            raise ValueError("This channel is a temperature: its `unit` is K, C or F.")
+        if self.scale == 0:
+            raise ValueError("A `scale` of 0 would wipe out the readings.")
+        if self.plausible and self.plausible[0] >= self.plausible[1]:
+            raise ValueError("`plausible` is [lowest, highest].")
+        return self
 
 
 class LimitSettings(Section):
-    pass
+    max_payload_bytes: PositiveInt = 4 * 2**20
+    max_nesting: int = Field(16, ge=2, le=200)
+    max_batch: PositiveInt = 50_000  # readings in one message
+    max_readings_per_s: PositiveFloat = 20_000.0  # for each station, once its burst is used up
+    max_burst: PositiveInt = 10_000_000  # readings; a backlog of three channels at 10 Hz for three days fits
+    max_stations: PositiveInt = 100
+    max_file_bytes: PositiveInt = 256 * 2**20

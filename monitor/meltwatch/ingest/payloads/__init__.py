@@ -1,0 +1,5 @@
+"""MQTT messages to readings. No I/O."""
+
+from meltwatch.ingest.payloads.decoder import Decoder
+
+__all__ = ["Decoder"]

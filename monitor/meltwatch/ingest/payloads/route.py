@@ -1,0 +1,250 @@
+"""From records to the readings of one station's channel."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from itertools import repeat
+from typing import Any, Literal, NamedTuple
+
+from meltwatch.errors import InputError
+from meltwatch.ingest.numbers import parse_number, split_quantity
+from meltwatch.ingest.payloads.clock import Clock
+from meltwatch.ingest.payloads.documents import is_stamp, too_many
+from meltwatch.ingest.payloads.records import ARRIVAL, MISSING, Record, find
+from meltwatch.samples import NO_SEQ, Batch, Channel, Flag, Row, SpectrumReading
+from meltwatch.settings.sources import LimitSettings, SourceSettings
+from meltwatch.units import (
+    KELVIN,
+    NO_UNIT,
+    OVERFLOW,
+    PLAUSIBLE_AMBIENT_K,
+    PLAUSIBLE_K,
+    Unit,
+    find_unit,
+    is_status,
+    parse_unit,
+)
+
+_TIME_KEYS = ("t", "ts", "time", "timestamp", "time_s", "time_ms", "timestamp_ms", "datetime", "epoch", "t0")
+_VALUE_KEYS = ("value", "values", "val", "v", "reading", "y")
+_TEMPERATURE_KEYS = ("temperature", "temp")
+_SIGNAL_KEYS = ("signal", "current", "photocurrent", "voltage")
+_UNIT_KEYS = ("unit", "units", "u", "unit_of_measurement")
+_NO_READING = "No reading: the value is not a finite number."
+
+
+class Route:
+    """One source on one topic. `warnings` gathers what the user should know, until the decoder takes it."""
+
+    def __init__(self, station: str, channel: Channel, source: SourceSettings, limits: LimitSettings) -> None:
+        self.station, self.channel, self.source, self._limits = station, channel, source, limits
+        self.warnings: set[str] = set()
+        self.clock = Clock(source, self.warnings.add)
+        self.has_read = False
+        self._unit = parse_unit(source.unit) if source.unit else None
+        self._thermal = self._unit.base == "K" if self._unit else channel not in ("photodiode", "spectrum")
+        self._value_keys = (*_VALUE_KEYS, channel, *(_TEMPERATURE_KEYS if self._thermal else _SIGNAL_KEYS))
+        self._series: str | None = None
+        self._unstamped = 0
+        self.plausible = (-math.inf, math.inf)
+        if source.plausible:
+            low, high = ((self._unit or NO_UNIT).to_base(bound) for bound in source.plausible)
+            self.plausible = (low, high)
+        elif self._thermal:
+            self.plausible = PLAUSIBLE_AMBIENT_K if channel == "ambient" else PLAUSIBLE_K
+
+    def read(self, records: Iterable[Record], now_s: float, retained: bool) -> tuple[list[Batch], Counter[str]]:
+        """The readings, and a count for each reason why others were refused. Both are empty if none was for us."""
+        by_unit: dict[str, list[Any]] = {}
+        refused: Counter[str] = Counter()
+        series = set()
+        for count, parts in enumerate(self._readings(records), 1):
+            if count > self._limits.max_batch:
+                raise too_many(self._limits)
+            record, named, reading, stamp, seq, wavelength = parts
+            if "name" in record:
+                series.add(f"{record['name']}{record.get('tags') or ''}")
+            try:
+                value, unit, flag = self._value(reading, named)
+                time_s, seq, time_flag = self._time(stamp, seq, record.get(ARRIVAL), now_s, retained)
+                row: Row | SpectrumReading = (time_s, value, seq, flag | time_flag)
+                if self.channel == "spectrum":
+                    row = SpectrumReading(time_s, value, *_spectral(wavelength, named), seq, flag | time_flag)
+            except InputError as error:
+                refused[str(error)] += 1
+            else:
+                by_unit.setdefault(unit.base, []).append(row)
+        self._check_series(series)
+        self.has_read = self.has_read or bool(by_unit or refused)
+        if self.channel == "spectrum":
+            return [Batch(self.station, self.channel, unit, (), rows) for unit, rows in by_unit.items()], refused
+        return [Batch(self.station, self.channel, unit, rows) for unit, rows in by_unit.items()], refused
+
+    def missing(self) -> str:
+        """Why a message held nothing for this route."""
+        if self.source.match or self.source.records or self.source.value:
+            keys = [key for key in ("records", "match", "value") if getattr(self.source, key)]
+            return f"No reading fits {' and '.join(f'{key} = {getattr(self.source, key)!r}' for key in keys)}."
+        return 'No reading: there is no key "value". Send one, or give its path as `value` in a [[source]].'
+
+    def unit_of(self, spelling: object) -> tuple[Unit, int]:
+        """The unit of a reading that names this one, or none, and its flag."""
+        if spelling is None or spelling == "":
+            if self._unit is None and self._thermal:
+                return KELVIN, int(Flag.UNIT_ASSUMED)
+            return self._unit or NO_UNIT, 0
+        unit = find_unit(spelling[:40]) if isinstance(spelling, str) else None
+        if self.channel == "spectrum":
+            return unit or self._unit or NO_UNIT, 0
+        if unit is None and self._unit:
+            self.warnings.add(f"The message's unit is not known, so {self._unit.symbol} is used, as configured.")
+            return self._unit, 0
+        if unit is None or (unit.base == "K") != self._thermal:
+            wanted = "K, C or F" if self._thermal else "A or V"
+            raise InputError(f"The unit is not one for the {self.channel}: send {wanted}.")
+        if self._unit and unit != self._unit:
+            self.warnings.add(f"The message's unit, {unit.symbol}, is used, not the configured {self._unit.symbol}.")
+        return unit, 0
+
+    def _readings(self, records: Iterable[Record]) -> Iterator[tuple[Record, Record, Any, Any, Any, Any]]:
+        """For each reading: its record, that record's parts by lower-case key, value, stamp, seq and wavelength."""
+        for record in records:
+            named = {key.lower(): part for key, part in record.items()}
+            for group in ("tags", "fields"):
+                if isinstance(record.get(group), dict):
+                    named |= {key.lower(): part for key, part in record[group].items() if key.lower() != "t"}
+            reading = self._find_value(record, named)
+            if reading is MISSING:
+                continue
+            if isinstance(reading, dict):  # {"pyrometer": {"value": 3020.51, "unit": "K"}}
+                named |= {key.lower(): part for key, part in reading.items()}
+                reading = _first(named, _VALUE_KEYS)
+            stamp = self._find_time(record, named)
+            others = (stamp, named.get("seq"), _first(named, ("wavelength_nm", "wavelength")))
+            if not isinstance(reading, list):
+                yield record, named, reading, *others
+                continue
+            if any(isinstance(part, list) and len(part) != len(reading) for part in others):
+                raise InputError("The arrays in the message differ in length.")
+            if len(reading) > self._limits.max_batch:
+                raise too_many(self._limits)
+            stamps, seqs, wavelengths = (part if isinstance(part, list) else repeat(part) for part in others)
+            if not isinstance(stamp, list):
+                seqs = seqs if isinstance(seqs, list) else list(range(len(reading)))
+                if stamp is not None and type(named.get("dt")) in (int, float):
+                    stamps = [_Later(stamp, index * named["dt"]) for index in range(len(reading))]
+            for parts in zip(reading, stamps, seqs, wavelengths, strict=False):
+                yield record, named, *parts
+
+    def _find_value(self, record: Record, named: Record) -> Any:
+        path = self.source.value
+        if path is not None:
+            return find(record, str(path))
+        for key in self._value_keys:
+            if key in named:
+                return named[key]
+        for key, part in named.items():  # temperature_C
+            stem, _, suffix = key.rpartition("_")
+            if stem in self._value_keys and find_unit(suffix[:40]):
+                named.setdefault("unit", suffix)
+                return part
+        fields = record.get("fields")
+        if isinstance(fields, dict) and len(fields) == 1:
+            return next(iter(fields.values()))
+        if self._thermal and "T" in record and not is_stamp(record["T"]):
+            named["t"] = record.get("t")
+            return record["T"]
+        return MISSING
+
+    def _find_time(self, record: Record, named: Record) -> Any:
+        if self.source.time_format == "arrival":
+            return None
+        if self.source.time is not None:
+            stamp = find(record, str(self.source.time))
+            if stamp is MISSING:
+                self.warnings.add(f"No time under {self.source.time!r}, so the arrival time is used.")
+            return None if stamp is MISSING else stamp
+        if "T" in record and ("t" in record or not is_stamp(record["T"])):
+            named["t"] = record.get("t")  # T is a temperature here
+        stamp = _first(named, _TIME_KEYS)
+        if isinstance(stamp, str) and isinstance(named.get("date"), str) and len(stamp) + len(named["date"]) < 30:
+            return f"{named['date']} {stamp}"
+        return stamp
+
+    def _value(self, reading: Any, named: Record) -> tuple[float, Unit, int]:
+        spelling = _first(named, _UNIT_KEYS)
+        if isinstance(reading, str):
+            reading, suffix = _quantity(reading)
+            if suffix and abs(reading) < OVERFLOW:
+                if not find_unit(suffix) and self.channel != "spectrum":
+                    raise InputError("No reading: the number is followed by something other than a unit.")
+                spelling = suffix
+        if type(reading) not in (int, float) or not math.isfinite(reading):
+            raise InputError(_NO_READING)
+        unit, flag = self.unit_of(spelling)
+        scaled = reading * self.source.scale + self.source.offset
+        if max(abs(reading), abs(scaled)) >= OVERFLOW or (
+            unit.base and self.channel != "spectrum" and is_status(scaled)
+        ):
+            return float(reading), unit, flag | int(Flag.OVER_RANGE)
+        value = unit.to_base(float(scaled))
+        return value, unit, flag if self.plausible[0] <= value <= self.plausible[1] else flag | int(Flag.IMPLAUSIBLE)
+
+    def _time(self, stamp: Any, seq: Any, arrival_s: Any, now_s: float, retained: bool) -> tuple[float, int, int]:
+        if isinstance(seq, str) and seq.isdecimal() and len(seq) < 20:
+            seq = int(seq)
+        seq = int(seq) if type(seq) in (int, float) and 0 <= seq < 2**63 else NO_SEQ
+        if stamp is None:
+            # Equal readings may arrive within one tick of the monitor's clock, and must not pass for repeats.
+            self._unstamped += 1
+            time_s = arrival_s if type(arrival_s) is float and 0 < arrival_s < 2e11 else now_s
+            flag = Flag.ARRIVAL_TIME | Flag.RETAINED if retained else Flag.ARRIVAL_TIME
+            return time_s, self._unstamped if seq == NO_SEQ else seq, int(flag)
+        stamp, later_s = stamp if isinstance(stamp, _Later) else (stamp, 0.0)
+        if not 0 <= later_s < 1e7:
+            raise InputError("dt is the time between readings, in seconds.")
+        time_s, time_flag = self.clock.read(stamp, now_s)
+        return time_s + later_s, seq, time_flag
+
+    def _check_series(self, series: set[str]) -> None:
+        advice = "Select one with `match` in a [[source]]."
+        if len(series) > 1:
+            first, second, *_ = sorted(series)
+            raise InputError(f"The message mixes series, such as {first[:60]} and {second[:60]}. {advice}")
+        for name in series:
+            if self._series not in (None, name):
+                self.warnings.add(f"Series of different names or tags are feeding this channel. {advice}")
+            self._series = name
+
+
+class _Later(NamedTuple):
+    """The time of a reading in a waveform, which stamps only its first."""
+
+    stamp: Any
+    by_s: float
+
+
+def _first(named: Record, keys: Iterable[str]) -> Any:
+    return next((named[key] for key in keys if named.get(key) is not None), None)
+
+
+def _quantity(text: str) -> tuple[float, str]:
+    digits, suffix = split_quantity(text) or ("", "")
+    with_point, with_comma = parse_number(digits), parse_number(digits, ",")
+    if "," in digits and with_point is not None and with_comma is not None:
+        raise InputError("The comma could mark decimals or thousands. Send a decimal point, and no other mark.")
+    number = with_comma if with_point is None else with_point
+    if number is None:
+        raise InputError(_NO_READING)
+    return number, suffix
+
+
+def _spectral(wavelength: Any, named: Record) -> tuple[float, Literal["blackbody", "lamp"]]:
+    if isinstance(wavelength, str):
+        wavelength = parse_number(wavelength)
+    if type(wavelength) not in (int, float) or not 10 <= wavelength <= 1e6:
+        raise InputError("A spectrum's reading needs `wavelength_nm`, in nanometres.")
+    source = str(named.get("source")).strip().lower()
+    if source not in ("blackbody", "lamp"):
+        raise InputError('A spectrum\'s reading needs `source`: "blackbody" or "lamp".')
+    return float(wavelength), "lamp" if source == "lamp" else "blackbody"
