@@ -77,7 +77,10 @@ def temperature_lines(
     yield _scaled("temperature drop", settings.temperature_drop_u_K, spread(np.ones(len(pairing.melt))))
 
 
-def bench_lines(wavelength_nm: Floats, blackbody: Signals, lamp: Signals, settings: TransferSettings) -> Iterator[Line]:
+def bench_lines(
+    wavelength_nm: Floats, ratio: Floats, blackbody: Signals, lamp: Signals, settings: TransferSettings
+) -> Iterator[Line]:
+    """`ratio` is the lamp's spectrum over the blackbody's at one temperature."""
     s, every = settings, np.ones(len(wavelength_nm))
     yield _scaled("geometry", s.geometry_u_relative, every)
     yield _scaled("emissivity", s.emissivity_u, every / s.emissivity)
@@ -86,7 +89,7 @@ def bench_lines(wavelength_nm: Floats, blackbody: Signals, lamp: Signals, settin
     yield _scaled("dark signal", s.dark_u, 1 / blackbody.mean - 1 / lamp.mean)
     # A wavelength error is the same for both sources, so only the slope of their ratio feels it.
     if len(wavelength_nm) > 1:
-        yield _scaled("wavelength", s.wavelength_u_nm, np.gradient(np.log(lamp.mean / blackbody.mean), wavelength_nm))
+        yield _scaled("wavelength", s.wavelength_u_nm, np.gradient(np.log(ratio), wavelength_nm))
     else:
         yield Line("wavelength")
     for term in s.terms:

@@ -16,7 +16,7 @@ _BEYOND_K = 50.0  # how far from its POI a melt may vouch for the pyrometer
 
 
 class Melt(NamedTuple):
-    """A finished melt, with `plateau.absolute` set.
+    """A melt. It gives temperatures only if `plateau.absolute` is set.
 
     `curve` takes moments, and gives the instrument's smoothed reading and its noise in K; NaN where it has none.
     """
@@ -75,7 +75,7 @@ def pair(
         used[index] &= not faults
         if not inside[index]:
             faults += ("outside_plateau",)
-        elif melts[owner[index]].plateau.temperature_K is None:
+        elif melts[owner[index]].plateau.absolute is None:
             faults += ("no_poi",)
         elif np.isnan(cavity_K[index]):
             faults += ("no_temperature",)

@@ -17,7 +17,7 @@ from meltwatch.version import __version__
 
 _CAUSES = {
     "outside_plateau": "taken outside every finished melt",
-    "no_poi": "taken in a melt that has no POI",
+    "no_poi": "taken in a melt that has no final POI",
     "no_temperature": "taken in a gap of the temperature record",
     "at_or_below_dark": "at or below dark",
     "bad_reading": "over range or otherwise flagged on arrival",
@@ -111,9 +111,10 @@ def transfer(
     warnings += _disagreeing(blackbody=response, lamp=lamp_signals)
 
     per_K = planck.sensitivity_per_K(own_nm[used], cavity_K, settings.air_index)
+    ratio = irradiance / blackbody_irradiance(grid_nm[rows], float(cavity_K.mean()), settings)
     lines = [
         *temperature_lines(melts, pairing, settings, lambda error_K: _mean(per_K * error_K[used], at)),
-        *bench_lines(grid_nm[rows], response._replace(mean=_mean(net[used], at)), lamp_signals, settings),
+        *bench_lines(grid_nm[rows], ratio, response._replace(mean=_mean(net[used], at)), lamp_signals, settings),
     ]
     parts = {line.name: line.at_each() for line in lines if line.evaluated}
     total = np.sqrt(np.square(list(parts.values())).sum(axis=0))

@@ -1,0 +1,147 @@
+"""The reports' plots. They hold no text that a user wrote."""
+
+import io
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from meltwatch.radiometry.results import Transfer
+from meltwatch.report.records import PlateauRecord, TransferRecord
+from meltwatch.samples import Floats
+
+_BLUE, _ORANGE, _GREEN, _GREY = "#0b5fa5", "#c2510a", "#0a7a57", "#667085"
+_LIMITS = ("s", "ms", "me", "e")
+_MOST_POINTS = 1500
+_FROM_START = "Time from the plateau's start / s"
+
+
+def image(figure: Figure, kind: str = "svg") -> bytes:
+    out = io.BytesIO()
+    figure.savefig(out, format=kind, dpi=200)
+    return out.getvalue()
+
+
+def _figure(height_in: float) -> Figure:
+    return Figure(figsize=(8.2, height_in), layout="constrained")
+
+
+def _dress(axes: Axes, x_label: str, y_label: str) -> None:
+    axes.set_xlabel(x_label, fontsize=9)
+    axes.set_ylabel(y_label, fontsize=9)
+    axes.tick_params(labelsize=8.5)
+    axes.grid(color="#e4e7ec", linewidth=0.6)
+    axes.set_axisbelow(True)
+    axes.spines[["top", "right"]].set_visible(False)
+    if axes.get_yscale() == "linear":
+        axes.ticklabel_format(axis="y", useOffset=False)
+
+
+def _thinned(x: Floats, y: Floats) -> tuple[Floats, Floats]:
+    """Each stretch's least and greatest value, so that a spike stays in sight."""
+    order = np.argsort(x, kind="stable")
+    if len(x) > _MOST_POINTS:
+        stretches = np.array_split(order, _MOST_POINTS // 2)
+        order = np.concatenate([part[sorted((y[part].argmin(), y[part].argmax()))] for part in stretches])
+    return x[order], y[order]
+
+
+def plateau_figure(record: PlateauRecord) -> Figure:
+    """The whole curve with its limits, the plateau with its cubic, and the residuals."""
+    plateau, readings, origin_s = record.plateau, record.readings, record.plateau.limits_s[0]
+    figure = _figure(3.5)
+    cubic = plateau.cubic
+    panels = figure.subplot_mosaic("AB;AB;AC" if cubic else "AB")
+    whole, close = panels["A"], panels["B"]
+    label = "Relative to the POI's signal / K" if "self_referenced" in plateau.flags else "Reading, uncalibrated / K"
+    label = "Temperature by the photodiode / K" if plateau.calibration else label
+    whole.plot(*_thinned(readings.time_s - origin_s, readings.value), color=_BLUE, linewidth=1.2)
+    for index, (name, limit_s) in enumerate(zip(_LIMITS, plateau.limits_s, strict=True)):
+        whole.axvline(limit_s - origin_s, color=_GREY, linewidth=0.7, linestyle="--" if index in (0, 3) else ":")
+        side = "left" if index % 2 else "right"
+        whole.text(
+            limit_s - origin_s, 1, f"$t_{{{name}}}$", transform=whole.get_xaxis_transform(), ha=side, va="bottom"
+        )
+    _dress(whole, _FROM_START, label)
+
+    from_s, to_s = (plateau.fit_limits_s or plateau.limits_s)[1:3]
+    inner = readings[(readings.time_s >= from_s) & (readings.time_s <= to_s)]
+    close.plot(*_thinned(inner.time_s - origin_s, inner.value), ".", color=_BLUE, markersize=2, label="Samples")
+    if cubic:
+        at_s = np.linspace(from_s, to_s, 200)
+        close.plot(at_s - origin_s, cubic.at(at_s), color=_ORANGE, linewidth=1.2, label="Mean cubic")
+        residual_mK = 1000 * (inner.value - cubic.at(inner.time_s))
+        panels["C"].sharex(close)
+        panels["C"].axhline(0, color=_ORANGE, linewidth=0.8)
+        panels["C"].plot(*_thinned(inner.time_s - origin_s, residual_mK), ".", color=_BLUE, markersize=2)
+        close.tick_params(labelbottom=False)
+        _dress(panels["C"], _FROM_START, "Residual / mK")
+    if plateau.time_s is not None and plateau.temperature_K is not None:
+        name = "POI" if plateau.kind == "melt" else "Freezing point"
+        for axes in (whole, close):
+            axes.plot(plateau.time_s - origin_s, plateau.temperature_K, "D", color="black", markersize=5, label=name)
+    close.legend(fontsize=8, frameon=False)
+    _dress(close, "" if cubic else _FROM_START, "K")
+    return figure
+
+
+def irradiance_figure(result: Transfer) -> Figure:
+    """The spectrum, and below it the total uncertainty with its largest lines."""
+    figure = _figure(4.6)
+    top, bottom = figure.subplots(2, sharex=True, height_ratios=(3, 2))
+    at_nm = np.array([point.wavelength_nm for point in result.spectrum])
+    irradiance = np.array([point.irradiance_W_m2_nm for point in result.spectrum], float)
+    flagged = np.array([bool(point.flags) for point in result.spectrum])
+    marker = "." if len(at_nm) <= 250 else None
+    top.plot(at_nm, irradiance, color=_BLUE, linewidth=1.2, marker=marker, markersize=3)
+    if flagged.any():
+        top.plot(
+            at_nm[flagged], np.nan_to_num(irradiance[flagged]), "x", color=_ORANGE, label="Flagged (at 0: no value)"
+        )
+        top.legend(fontsize=8, frameon=False)
+    top.set_ylim(bottom=0)
+    _dress(top, "", "Irradiance / W m⁻² nm⁻¹")
+
+    total = 100 * np.array([point.u_relative for point in result.spectrum], float)
+    bottom.plot(at_nm, total, color="black", linewidth=1.5, marker=marker, markersize=2, label="Combined")
+    for name, colour, style in (
+        ("reference value", _BLUE, "--"),
+        ("point of inflection", _ORANGE, "-."),
+        ("pyrometer noise", _GREEN, ":"),
+    ):
+        line = 100 * np.array([point.budget.get(name) for point in result.spectrum], float)
+        if np.isfinite(line).any():
+            bottom.plot(at_nm, line, color=colour, linestyle=style, linewidth=1.1, label=name.capitalize())
+    bottom.set_ylim(bottom=0)
+    bottom.legend(fontsize=8, frameon=False, ncols=4, loc="lower right", bbox_to_anchor=(1, 0.98))
+    _dress(bottom, "Wavelength / nm", "Uncertainty (k = 1) / %")
+    return figure
+
+
+def scan_figure(record: TransferRecord, index: int) -> Figure:
+    """One melt's absolute curve, with the moments at which the blackbody was read."""
+    melt, figure = record.melts[index], _figure(2.5)
+    axes = figure.subplots()
+    start_s, _, _, end_s = melt.plateau.limits_s
+    inside = melt.readings[(melt.readings.time_s >= start_s) & (melt.readings.time_s <= end_s)]
+    calibrated_K = melt.calibrated_K(inside.value)
+    assert calibrated_K is not None
+    cavity_K = calibrated_K - melt.settings.transfer.temperature_drop_K
+    axes.plot(*_thinned(inside.time_s - start_s, cavity_K), color=_GREEN, linewidth=1, label="Cavity, calibrated")
+    used = [reading for reading in record.result.readings if reading.used and reading.melt == index]
+    time_s = np.array([reading.time_s for reading in used]) - start_s
+    paired_K = np.array([reading.temperature_K for reading in used], float)
+    axes.plot(*_thinned(time_s, paired_K), "o", color="black", markersize=2, label="Readings used")
+    if unused_s := [r.time_s - start_s for r in record.result.readings if not r.used and _near(melt, r.time_s)]:
+        where = axes.get_xaxis_transform()
+        axes.plot(unused_s, np.full(len(unused_s), 0.04), "x", color=_ORANGE, transform=where, label="Not used")
+    for number, one in enumerate(one for one in record.measurements if _near(melt, one.start_s)):
+        stop_s = one.start_s + one.planned_s if one.stop_s is None else one.stop_s
+        axes.axvspan(one.start_s - start_s, stop_s - start_s, color="#e8eef7", label=None if number else "Measurement")
+    axes.legend(fontsize=8, frameon=False, ncols=4, loc="lower right", bbox_to_anchor=(1, 0.98))
+    _dress(axes, _FROM_START, "Temperature / K")
+    return figure
+
+
+def _near(melt: PlateauRecord, time_s: float) -> bool:
+    return bool(melt.samples.time_s.min() <= time_s <= melt.samples.time_s.max())

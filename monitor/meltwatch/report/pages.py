@@ -1,0 +1,184 @@
+"""One self-contained, printable HTML page for plateaus or for a transfer. The templates escape all text."""
+
+import base64
+import datetime
+import math
+import threading
+from collections.abc import Mapping, Sequence
+from functools import cache
+from typing import Any, NamedTuple
+
+import jinja2
+import msgspec
+import numpy as np
+from matplotlib.figure import Figure
+
+from meltwatch.errors import MeltwatchError
+from meltwatch.model import BudgetLine
+from meltwatch.radiometry.results import IrradiancePoint, Transfer
+from meltwatch.radiometry.thermometer import Thermometer, combined_K
+from meltwatch.report import figures
+from meltwatch.report.records import PlateauRecord, TransferRecord, sha256
+from meltwatch.version import __version__
+
+_METHODS = {"multifit": "Selective multiple fit", "cct": "CCT", "half_width": "Half-width", "histogram": "Histogram"}
+_FLAGS = {
+    "inner_limits_moved": "Too few fits passed with the limits as found, so the inner limits were moved inward.",
+    "threshold_relaxed": "The fits were accepted at a lower threshold than the one set.",
+    "no_fit_accepted": "No fit passed. The POI comes from another method.",
+    "gap": "Samples are missing within the plateau, or the clock jumped.",
+    "onset_not_seen": "The record begins within the plateau, so the duration is a lower bound.",
+    "unfinished": "The record ends within the plateau.",
+    "arrival_times": "Samples came without stamps, and carry their time of arrival.",
+    "limits_given": "The limits were given, not found.",
+    "self_referenced": "The photodiode was read by its ratio to this POI, which so equals the reference by definition.",
+}
+_BUDGET_NM = (250, 350, 555, 900, 1600, 2500)
+_drawing = threading.Lock()  # Matplotlib shares its fonts between figures
+
+
+class Source(NamedTuple):
+    """Where the samples came from. `start_s` is the Unix time at which their times are zero, if it is known."""
+
+    name: str
+    start_s: float | None
+    stored: bool = False
+    files: Mapping[str, str] = {}  # name: SHA-256
+    notes: Sequence[str] = ()
+
+
+def plateau_page(records: Sequence[PlateauRecord], source: Source) -> str:
+    with _drawing:
+        return _render("plateaus.html", source, plateaus=[_plateau(record) for record in records])
+
+
+def transfer_page(record: TransferRecord, source: Source) -> str:
+    result, spectra = record.result, record.spectra
+    columns = ([one.time_s for one in spectra], [one.wavelength_nm for one in spectra], [one.signal for one in spectra])
+    with _drawing:
+        return _render(
+            "transfer.html",
+            source,
+            result=result,
+            plot=_embedded(figures.irradiance_figure(result)),
+            scans=[_embedded(figures.scan_figure(record, index)) for index in range(len(record.melts))],
+            plateaus=[_plateau(melt) for melt in record.melts],
+            shown=_budget_points(result),
+            found=[point for point in result.spectrum if point.irradiance_W_m2_nm is not None],
+            measurements=record.measurements,
+            settings=_set_values(result.settings),
+            spectra=len(spectra),
+            spectra_sha256=sha256(*columns),
+        )
+
+
+def _render(template: str, source: Source, **values: Any) -> str:
+    def moment(time_s: float) -> str:
+        return f"{time_s:.1f} s" if source.start_s is None else _utc(source.start_s + time_s)
+
+    made = _utc(datetime.datetime.now(datetime.UTC).timestamp())
+    return _templates().get_template(template).render(source=source, moment=moment, made=made, **values)
+
+
+@cache
+def _templates() -> jinja2.Environment:
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("meltwatch.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.globals.update(version=__version__, method_names=_METHODS, flag_texts=_FLAGS)
+    templates.filters.update(number=_number, figures=_figures, beside=_beside)
+    return templates
+
+
+def _utc(unix_s: float) -> str:
+    try:
+        return datetime.datetime.fromtimestamp(unix_s, datetime.UTC).strftime("%Y-%m-%d %H:%M:%S UTC")
+    except (OverflowError, ValueError, OSError):
+        return f"{unix_s:.1f} s"
+
+
+def _number(value: float | None, form: str, times: float = 1.0) -> str:
+    return "–" if value is None else format(value * times, form).replace("-", "−")
+
+
+def _decimals(u: float) -> int:
+    return max(0, 1 - math.floor(math.log10(float(f"{u:.2g}"))))
+
+
+def _figures(u: float | None, times: float = 1.0) -> str:
+    """An uncertainty to two significant figures (GUM 7.2.6)."""
+    if u is None or u * times < 1e-6:
+        return "–" if u is None else "0"
+    return f"{u * times:.{_decimals(u * times)}f}"
+
+
+def _beside(value: float | None, u: float | None, decimals: int = 3) -> str:
+    """A value to the last figure of its uncertainty."""
+    return _number(value, f".{min(_decimals(u), 6) if u else decimals}f")
+
+
+def _embedded(figure: Figure) -> str:
+    return "data:image/svg+xml;base64," + base64.b64encode(figures.image(figure)).decode()
+
+
+def _set_values(settings: Mapping[str, Any]) -> dict[str, str]:
+    return {
+        key: value if isinstance(value, str) else msgspec.json.format(msgspec.json.encode(value), indent=0).decode()
+        for key, value in settings.items()
+        if value not in (None, [], {})
+    }
+
+
+def _budget_points(result: Transfer) -> list[IrradiancePoint]:
+    found = [point for point in result.spectrum if point.budget]
+    at_nm = np.array([point.wavelength_nm for point in found])
+    return [found[index] for index in sorted({int(abs(at_nm - nm).argmin()) for nm in _BUDGET_NM})]
+
+
+def _plateau(record: PlateauRecord) -> dict[str, Any]:
+    plateau, samples = record.plateau, record.samples
+    settings = _set_values(msgspec.to_builtins(plateau.settings or record.settings.for_plateaus()))
+    instrument = record.instrument.model_dump(mode="json", exclude_defaults=True)
+    settings |= _set_values({f"{plateau.channel}.{key}": value for key, value in instrument.items()})
+    liquidus_K = None if plateau.liquidus_K is None else record.calibrated_K(np.array(plateau.liquidus_K))
+    return {
+        "plateau": plateau,
+        "plot": _embedded(figures.plateau_figure(record)) if len(record.readings) else None,
+        "required_s": (plateau.settings or record.settings).required_s,
+        "calibrated_liquidus_K": None if liquidus_K is None else liquidus_K.tolist(),
+        "diode": _diode(record),
+        "settings": settings,
+        "samples": len(samples),
+        "flagged": len(samples) - len(samples.usable()),
+        "span_s": (float(samples.time_s.min()), float(samples.time_s.max())) if len(samples) else None,
+        "sha256": sha256(samples.time_s, samples.value),
+    }
+
+
+class _Diode(NamedTuple):
+    label: str | None
+    route: str
+    temperature_K: float
+    u_K: float | None
+    budget: tuple[BudgetLine, ...]
+    extrapolated: bool
+
+
+def _diode(record: PlateauRecord) -> _Diode | None:
+    """What a calibrated photodiode makes of the plateau, with no help from the cell's reference value."""
+    signal, settings = record.plateau.photodiode_signal, record.settings.photodiode
+    try:
+        thermometer = Thermometer(settings, record.settings.reference())
+        if signal is None or thermometer.needs_pin:
+            return None
+        budget = thermometer.budget(signal, record.ambient_K)
+    except MeltwatchError:
+        return None
+    temperature_K = float(thermometer.temperature_K(signal, record.ambient_K))
+    low_K, high_K = settings.calibration_range_K or (0, math.inf)
+    outside = not low_K - 10 <= temperature_K <= high_K + 10
+    return _Diode(thermometer.label, settings.route, temperature_K, combined_K(budget), budget, outside)
