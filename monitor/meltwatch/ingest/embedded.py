@@ -24,10 +24,7 @@ from meltwatch.settings.broker import PASSWORD_VARIABLE, BrokerSettings
 
 log = logging.getLogger(__name__)
 
-# rumqttd keeps the newest messages of each subscribed filter, read or not. So this is both the backlog that a
-# stalled monitor can catch up on, and memory that is never given back.
-SEGMENT_BYTES = 256 * 1024
-SEGMENTS = 16
+_SEGMENTS = 32
 _START_TIMEOUT_S = 60.0
 
 # Its standard input closes when the monitor ends, however it ends. rumqttd logs every packet as an error.
@@ -161,8 +158,10 @@ class _Broker:
         router = {
             "max_connections": 1000,
             "max_outgoing_packet_count": 200,
-            "max_segment_size": SEGMENT_BYTES,
-            "max_segment_count": SEGMENTS,
+            # It keeps the newest messages of each subscribed filter, read or not. So this is both the backlog that
+            # a stalled monitor can catch up on, and memory that is never given back.
+            "max_segment_size": self._settings.embedded_backlog_bytes // _SEGMENTS,
+            "max_segment_count": _SEGMENTS + 1,  # the one being filled
         }
         server = {"name": "meltwatch", "listen": listen, "next_connection_delay_ms": 1, "connections": connections}
         return tomlkit.dumps({"id": 0, "router": router, "v4": {"1": server}})

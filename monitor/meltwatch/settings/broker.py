@@ -35,6 +35,7 @@ class BrokerSettings(Section):
     url: str | None = None  # None starts the embedded broker. Once validated it holds no secret.
     embedded_host: str = Field(default="127.0.0.1", min_length=1)
     embedded_port: int = Field(default=1883, ge=1, le=65535)
+    embedded_backlog_bytes: int = Field(default=16 * 2**20, ge=2**16, le=2**34)
     username: str | None = Field(default=None, min_length=1)
     password: SecretStr | None = Field(default=None, exclude=True)  # taken out of the URL
     password_env: str | None = None
