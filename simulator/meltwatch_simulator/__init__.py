@@ -13,7 +13,7 @@ from meltwatch_simulator.parts import (
     Transfer,
 )
 from meltwatch_simulator.run import Run, simulate
-from meltwatch_simulator.scenarios import DEMO_SPEED, SCENARIOS
+from meltwatch_simulator.scenarios import DEMO_SPEED, SCENARIOS, find_scenario
 from meltwatch_simulator.sending import Message, Retained, messages, play
 from meltwatch_simulator.truth import Truth
 
@@ -34,6 +34,7 @@ __all__ = [
     "Transfer",
     "Truth",
     "constants",
+    "find_scenario",
     "messages",
     "play",
     "simulate",

@@ -73,14 +73,15 @@ def lamp_irradiance_W_m2_nm(transfer: Transfer, wavelength_nm: Floats) -> Floats
     """A tungsten filament, whose emissivity falls towards the infrared, so that no blackbody has its spectrum."""
 
     def shape(at_nm: Floats) -> Floats:
-        return (0.2 + 0.28 / (1 + (at_nm / 1400) ** 2)) * _radiance_W_m2_sr_nm(at_nm, transfer.lamp_K)
+        emissivity: Floats = 0.2 + 0.28 / (1 + (at_nm / 1400) ** 2)
+        return emissivity * _radiance_W_m2_sr_nm(at_nm, transfer.lamp_K)
 
-    return transfer.lamp_W_m2_nm * shape(wavelength_nm) / shape(np.array([555.0]))
+    return transfer.lamp_W_m2_nm * shape(wavelength_nm) / float(shape(np.array([555.0]))[0])
 
 
 def _responsivity(wavelength_nm: Floats) -> Floats:
     """In A per W m⁻² nm⁻¹: a grating's blaze, and a change of detector at 1100 nm. It cancels in a transfer."""
-    return np.where(wavelength_nm < 1100, 4e-7, 1.5e-7) * np.exp(-(np.log(wavelength_nm / 700) ** 2))
+    return np.asarray(np.where(wavelength_nm < 1100, 4e-7, 1.5e-7) * np.exp(-(np.log(wavelength_nm / 700) ** 2)))
 
 
 def scan(

@@ -148,6 +148,8 @@ class Scenario:
             raise ScenarioError(f"jitter is {self.jitter:g}. It must be below 1.")
         if self.programme.below_K >= self.cell.temperature_K / 2:
             raise ScenarioError(f"A cell at {self.cell.temperature_K:g} K is too cold for this furnace programme.")
+        if abs(self.pyrometer.offset_K) >= self.cell.temperature_K / 4:
+            raise ScenarioError("The pyrometer's offset must be under a quarter of the cell's temperature.")
 
     def vary(self, **changes: Any) -> Self:
         """A copy with fields changed by name, whichever part holds them: `vary(steps_K=(15, 30), noise_K=0.05)`."""
@@ -159,3 +161,10 @@ class Scenario:
         if changes:
             raise ScenarioError(f"This scenario has no field {', '.join(changes)}.")
         return type(self)(**own)
+
+    def noise_free(self) -> Self:
+        """With no noise, rounding or drift in any instrument. The pyrometer keeps its offset."""
+        quiet = self.vary(
+            noise_K=0, correlated_K=0, resolution_K=0, drift_K_per_h=0, relative_noise=0, sensor_noise_K=0
+        )
+        return quiet.vary(spectrum_noise=0) if self.transfer else quiet

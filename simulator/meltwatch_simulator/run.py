@@ -39,7 +39,7 @@ def simulate(scenario: str | Scenario = "large", seed: int = 0) -> Run:
         raise ScenarioError(f"The seed is {seed}. It cannot be negative.")
     cell, furnace, programme = scenario.cell, scenario.furnace, scenario.programme
     course = solve(cell, furnace, programme, seed if furnace.wobble_K else 0)
-    grid_s = course.step_s * np.arange(len(course.cavity_K))
+    grid_s = course.step_s * np.arange(len(course.cavity_K), dtype=np.float64)
     cavity = CubicSpline(grid_s, course.cavity_K)
     melt_marks = list(landmarks(course, melts=True))
     # A fixed point's value belongs to its point of inflection, which lies a little below the liquidus.
@@ -91,6 +91,6 @@ def simulate(scenario: str | Scenario = "large", seed: int = 0) -> Run:
 def _sample_times(scenario: Scenario, end_s: float, random: np.random.Generator) -> Floats:
     if end_s / scenario.interval_s > MOST_SAMPLES:
         raise ScenarioError(f"That is more than {MOST_SAMPLES:,} samples. Give a longer interval or fewer cycles.")
-    count = np.arange(int(end_s / scenario.interval_s) + 1, dtype=float)
+    count = np.arange(int(end_s / scenario.interval_s) + 1, dtype=np.float64)
     count[1:-1] += scenario.jitter * random.uniform(-0.5, 0.5, len(count[1:-1]))
     return np.round(count * scenario.interval_s, 6)

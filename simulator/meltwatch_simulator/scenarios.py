@@ -7,17 +7,17 @@ from meltwatch_simulator.parts import Cell, Furnace, Programme, Pyrometer, Scena
 # Set to give the 14 mm WC-C cell of Xie et al. (2021): 720 s outer, 480 s inner, and nearly a cubic.
 _LARGE = Scenario(
     cell=Cell(
-        latent_K=258.6,
-        range_K=0.088,
-        impurity_K=0.2426,
-        coupling_s=41.42,
-        unevenness=0.192,
-        conduction_s=42.3,
-        cavity_s=75.6,
-        leak=0.00739,
-        supercool_K=14,
+        latent_K=230.6,
+        range_K=0.082,
+        impurity_K=0.3243,
+        coupling_s=44.39,
+        unevenness=0.2151,
+        conduction_s=38.78,
+        cavity_s=60.24,
+        leak=0.009,
+        supercool_K=11,
     ),
-    furnace=Furnace(ramp_K_per_s=0.1017, lag_s=21.74, gradient_K=2.053),
+    furnace=Furnace(ramp_K_per_s=0.08962, lag_s=12.73, gradient_K=2.273),
 )
 
 # Impure, in a quick furnace: it creeps into the plateau and leaves it abruptly.
@@ -25,7 +25,7 @@ _LOPSIDED = Scenario(
     cell=Cell(
         latent_K=200,
         range_K=0.6,
-        impurity_K=1.0,
+        impurity_K=1.2,
         coupling_s=55,
         unevenness=0.09,
         conduction_s=150,
@@ -39,7 +39,7 @@ _LOPSIDED = Scenario(
 # These two are set to resemble logs of small cells, taken with an LP5 pyrometer.
 _SMALL = Scenario(
     cell=Cell(
-        latent_K=159,
+        latent_K=161.5,
         range_K=0.09,
         impurity_K=0.004,
         coupling_s=36,
@@ -79,14 +79,14 @@ SCENARIOS: Mapping[str, Scenario] = {
     "small": _SMALL,
     "shoulder": _SHOULDER,
     "short": _LOPSIDED.vary(steps_K=(38.0,)),
-    "borderline": _SMALL.vary(steps_K=(13.2,)),
+    "borderline": _SMALL.vary(steps_K=(13.42,)),
     "empty": _LARGE.vary(latent_K=0.0),
     "day": _LARGE.vary(
-        steps_K=(20.0, 16.0, 24.0, 30.0, 20.0, 14.0, 18.0, 20.0), solid_s=1200.0, haste=(1.0, 1.0, 1.0, 5.0)
+        steps_K=(20.0, 16.0, 24.0, 30.0, 20.0, 14.0, 18.0, 20.0), solid_s=1200.0, haste=(1.0, 1.0, 1.0, 5.0, 1.0)
     ),
     "demo": _LARGE.vary(
-        steps_K=(20.0, 30.0, 20.0, 19.0),
-        haste=(1.0, 7.0, 1.0, 1.0),
+        steps_K=(20.0, 29.0, 20.0, 20.0),
+        haste=(1.0, 6.6, 1.0, 1.0),
         lead_s=60.0,
         molten_s=400.0,
         solid_s=800.0,

@@ -108,9 +108,12 @@ class _Rig:
             self.set_K += min(max(target_K - self.set_K, -ramp_K), ramp_K)
             self.hunting_K = memory * self.hunting_K + kick_K
             self.heater_K += lag * (self.set_K + self.hunting_K - self.heater_K)
-            self.tube_K += lag * (self.heater_K - self.tube_K)
+            # The ingot takes the furnace as it was, or it would run a step ahead and break the heat balance.
+            before_K = ingot.mean_K + leak * (self.tube_K - ingot.mean_K)
             ingot.advance(self.tube_K)
-            self.cavity_K += cavity_lag * (ingot.mean_K + leak * (self.tube_K - ingot.mean_K) - self.cavity_K)
+            self.tube_K += lag * (self.heater_K - self.tube_K)
+            after_K = ingot.mean_K + leak * (self.tube_K - ingot.mean_K)
+            self.cavity_K += cavity_lag * ((before_K + after_K) / 2 - self.cavity_K)
             self.rows.append((self.tube_K, self.cavity_K, ingot.liquid()))
 
     def cross(self, target_K: float) -> None:
