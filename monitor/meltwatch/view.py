@@ -11,6 +11,7 @@ from meltwatch.samples import Channel, Refusal, Samples
 class StationStatus(Struct, frozen=True, kw_only=True):
     name: str
     state: State
+    primary: str  # the channel that is analysed: pyrometer or photodiode
     live: bool  # fresh readings are arriving
     age_s: float | None  # since the last fresh reading, by the monitor's clock
     samples: dict[str, int]
@@ -94,7 +95,11 @@ class MonitorView(Protocol):
 
     async def trace(
         self, station: str, channel: Channel, from_s: float | None, to_s: float | None, points: int = 2000
-    ) -> Trace: ...
+    ) -> Trace:
+        """With no end, only what came since the sender's clock last stepped back.
+
+        On a station with only a photodiode, "pyrometer" gives the temperatures worked out from it; so does `tail`.
+        """
 
     async def rate_trace(self, station: str, from_s: float | None, to_s: float | None, points: int = 600) -> Samples:
         """dT/dt in K/s."""

@@ -11,7 +11,7 @@ from meltwatch.settings.radiometry import ThermometerSettings, TransferSettings
 
 
 class AlarmLimits(Section):
-    no_data_s: PositiveFloat = 30.0
+    no_data_s: PositiveFloat = 15.0
     stuck_s: PositiveFloat = 60.0
     max_temperature_K: PositiveFloat | None = None  # None: 100 K above the cell, if one is set
     max_rate_K_per_s: PositiveFloat | None = None

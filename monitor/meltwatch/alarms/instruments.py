@@ -1,0 +1,136 @@
+"""Conditions of the instruments and the furnace, judged on the samples' own times."""
+
+import math
+
+import numpy as np
+
+from meltwatch.alarms.catalogue import Condition
+from meltwatch.buffer import Buffer
+from meltwatch.radiometry.planck import C2_NM_K
+from meltwatch.samples import Channel, Flag, Floats, Samples
+from meltwatch.settings.station import StationSettings
+
+_HOLD_S = 10.0  # an over-range reading keeps its alarm up for this long
+_ABOVE_CELL_K = 100.0
+_HYSTERESIS_K = 2.0
+_HYSTERESIS = 0.8
+_IN_A_ROW = 3  # fewer are a spike
+_COMPARED_S = 20.0
+_FINE_K = 0.005  # a reading that moved in steps this small does not stand still by itself
+
+
+class OverRange:
+    def __init__(self) -> None:
+        self._now: dict[Channel, tuple[float, float]] = {}  # time and value of the last such reading
+
+    def add(self, channel: Channel, samples: Samples) -> Condition | None:
+        """The condition, if these samples made it true, however briefly."""
+        over = np.flatnonzero(samples.flag & int(Flag.OVER_RANGE))
+        if len(over):
+            self._now[channel] = float(samples.time_s[over[-1]]), float(samples.value[over[-1]])
+        found = self.condition() if len(over) else None
+        if channel in self._now and abs(samples.time_s[-1] - self._now[channel][0]) > _HOLD_S:
+            del self._now[channel]
+        return found
+
+    def condition(self) -> Condition | None:
+        said = [f"The {channel} sent {value:g}" for channel, (_, value) in self._now.items()]
+        return Condition("; ".join(said) + ": over range, or a status code.") if said else None
+
+
+class OverTemperature:
+    def __init__(self, settings: StationSettings) -> None:
+        reference = settings.reference()
+        self._limit_K = settings.alarms.max_temperature_K or (reference and reference[0] + _ABOVE_CELL_K)
+        self._last_K: dict[Channel, Floats] = {}
+        self._now: dict[Channel, float] = {}
+
+    def add(self, channel: Channel, temperature_K: Floats) -> Condition | None:
+        """The condition, if these samples made it true, however briefly."""
+        if not self._limit_K:
+            return None
+        values_K = np.append(self._last_K.get(channel, []), temperature_K)
+        self._last_K[channel] = values_K[1 - _IN_A_ROW :]
+        if len(values_K) < _IN_A_ROW or (channel not in self._now and not values_K.max() > self._limit_K):
+            return None
+        windows_K = np.lib.stride_tricks.sliding_window_view(values_K, _IN_A_ROW)
+        above = np.flatnonzero(windows_K.min(axis=1) > self._limit_K)
+        below = np.flatnonzero(windows_K.max(axis=1) < self._limit_K - _HYSTERESIS_K)
+        if len(above):
+            self._now[channel] = max(self._now.get(channel, 0.0), float(windows_K[above].min(axis=1).max()))
+        found = self.condition() if len(above) else None
+        if len(below) and (not len(above) or below[-1] > above[-1]):
+            self._now.pop(channel, None)
+        return found
+
+    def condition(self) -> Condition | None:
+        said = [f"The {channel} read up to {peak_K:.1f} K" for channel, peak_K in self._now.items()]
+        return Condition("; ".join(said) + f", above the limit of {self._limit_K:.1f} K.") if said else None
+
+
+class RateLimit:
+    def __init__(self, settings: StationSettings) -> None:
+        self._limit_K_per_s, self._on = settings.alarms.max_rate_K_per_s, False
+
+    def condition(self, rate_K_per_s: float | None) -> Condition | None:
+        if self._limit_K_per_s is None or rate_K_per_s is None:
+            return None
+        self._on = abs(rate_K_per_s) > self._limit_K_per_s * (_HYSTERESIS if self._on else 1.0)
+        text = f"The temperature changes by {rate_K_per_s:+.2f} K/s; the limit is {self._limit_K_per_s:g} K/s."
+        return Condition(text) if self._on else None
+
+
+class Disagreement:
+    def __init__(self, settings: StationSettings) -> None:
+        self._limit_K, self._on = settings.alarms.disagree_K, False
+
+    @staticmethod
+    def span_s(pyrometer: Buffer, photodiode: Buffer) -> tuple[float, float] | None:
+        """The latest stretch that both have read."""
+        if not len(pyrometer) or not len(photodiode) or abs(pyrometer.time_s[-1] - photodiode.time_s[-1]) > 60:
+            return None
+        to_s = float(min(pyrometer.time_s[-1], photodiode.time_s[-1]))
+        return to_s - _COMPARED_S, to_s
+
+    def condition(self, pyrometer: tuple[Floats, Floats], photodiode: tuple[Floats, Floats]) -> Condition | None:
+        """Each is times and temperatures over `span_s`."""
+        known = np.isfinite(photodiode[1])
+        if len(pyrometer[0]) < _IN_A_ROW or known.sum() < _IN_A_ROW:
+            return None
+        beside_K = np.interp(photodiode[0][known], *pyrometer)
+        difference_K = float(np.median(photodiode[1][known] - beside_K))
+        self._on = abs(difference_K) > self._limit_K * (_HYSTERESIS if self._on else 1.0)
+        text = f"The photodiode reads {difference_K:+.2f} K from the pyrometer; the limit is {self._limit_K:g} K."
+        return Condition(text) if self._on else None
+
+
+def stuck(pyrometer: Buffer, photodiode: Buffer, settings: StationSettings) -> Condition | None:
+    """A coarse reading stands still on a true plateau too, so the photodiode or its own earlier noise must speak."""
+    if len(pyrometer) < 2 * _IN_A_ROW:
+        return None
+    time_s, value_K = pyrometer.time_s, pyrometer.value
+    start = int(np.searchsorted(time_s, time_s[-1] - settings.alarms.stuck_s, "right")) - 1
+    if start < 0 or value_K[start] != value_K[-1] or (value_K[start:] != value_K[-1]).any():
+        return None
+    others = np.flatnonzero(value_K != value_K[-1])
+    start = int(others[-1]) + 1 if len(others) else 0
+    steps_K = np.abs(np.diff(value_K[max(0, start - 200) : start + 1]))
+    resolution_K = float(steps_K[steps_K > 0].min()) if start else 0.1
+    lively = len(steps_K) >= 20 and resolution_K <= _FINE_K and np.mean(steps_K[-20:] > 0) > 0.7
+    if len(time_s) - start < 10 or not (
+        lively or moved_K(photodiode, time_s[start], time_s[-1], value_K[-1], settings) > 3 * min(resolution_K, 0.1)
+    ):
+        return None
+    return Condition(f"The pyrometer has repeated {value_K[-1]:.3f} K for {time_s[-1] - time_s[start]:.0f} s.")
+
+
+def moved_K(photodiode: Buffer, from_s: float, to_s: float, near_K: float, settings: StationSettings) -> float:
+    """How far the photodiode surely moved over a span, by Wien's law."""
+    _, signal = photodiode.between(from_s, to_s)
+    signal = np.abs(signal[signal != 0])
+    if len(signal) < 4 * _IN_A_ROW:
+        return 0.0
+    log_signal, quarter = np.log(signal), len(signal) // 4
+    change = abs(float(np.median(log_signal[-quarter:]) - np.median(log_signal[:quarter])))
+    noise = float(np.median(np.abs(np.diff(log_signal)))) / math.sqrt(quarter)
+    return max(0.0, change - 8 * noise) * near_K**2 * (settings.photodiode.wavelength_nm or 650.0) / C2_NM_K

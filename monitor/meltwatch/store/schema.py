@@ -1,0 +1,97 @@
+"""The database's format. Each entry of STEPS takes it one version further, and is never edited once released."""
+
+APPLICATION_ID = 0x4D454C54  # "MELT"
+
+STEPS: tuple[str, ...] = (
+    """
+    CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID;
+
+    CREATE TABLE stations (
+        name TEXT PRIMARY KEY,
+        refused INTEGER NOT NULL DEFAULT 0,
+        settings TEXT NOT NULL DEFAULT '{}',  -- as last in force
+        overrides TEXT NOT NULL DEFAULT '{}', -- what was set on the page
+        resume_s REAL                         -- where the analysis starts again after a crash
+    ) WITHOUT ROWID;
+
+    CREATE TABLE series (
+        id INTEGER PRIMARY KEY,
+        station TEXT NOT NULL,
+        channel TEXT NOT NULL,
+        unit TEXT NOT NULL,
+        samples INTEGER NOT NULL DEFAULT 0,
+        arrivals INTEGER NOT NULL DEFAULT 0,  -- the next sample's number
+        analysed INTEGER NOT NULL DEFAULT 0,  -- the samples numbered below this have been analysed
+        unanalysed_from_s REAL,               -- the earliest stamp among the others
+        summarised_s REAL,                    -- `summaries` is complete before this
+        UNIQUE (station, channel)
+    );
+
+    CREATE TABLE samples (
+        series INTEGER NOT NULL,
+        t REAL NOT NULL,
+        value REAL NOT NULL,
+        seq INTEGER NOT NULL,
+        flag INTEGER NOT NULL,
+        arrival INTEGER NOT NULL,
+        PRIMARY KEY (series, t, value, seq)
+    ) WITHOUT ROWID;
+
+    CREATE TABLE spectra (
+        series INTEGER NOT NULL,
+        t REAL NOT NULL,
+        signal REAL NOT NULL,
+        wavelength_nm REAL NOT NULL,
+        source TEXT NOT NULL,
+        seq INTEGER NOT NULL,
+        flag INTEGER NOT NULL,
+        PRIMARY KEY (series, t, signal, wavelength_nm, source, seq)
+    ) WITHOUT ROWID;
+
+    -- The extremes of each minute, for drawing long spans. They can be made again from the samples.
+    CREATE TABLE summaries (
+        series INTEGER NOT NULL,
+        t REAL NOT NULL,
+        value REAL NOT NULL,
+        flag INTEGER NOT NULL,
+        PRIMARY KEY (series, t, value)
+    ) WITHOUT ROWID;
+
+    -- A station's segment n begins, in each series, with this arrival: the sender's clock stepped back there.
+    CREATE TABLE segments (
+        station TEXT NOT NULL,
+        segment INTEGER NOT NULL,
+        series INTEGER NOT NULL,
+        arrival INTEGER NOT NULL,
+        PRIMARY KEY (station, segment, series)
+    ) WITHOUT ROWID;
+
+    CREATE TABLE plateaus (
+        id INTEGER PRIMARY KEY AUTOINCREMENT,
+        station TEXT NOT NULL,
+        segment INTEGER NOT NULL,
+        start_s REAL NOT NULL,
+        end_s REAL NOT NULL,
+        tentative INTEGER NOT NULL, -- closed because the stream fell silent
+        published INTEGER NOT NULL, -- on MQTT
+        body TEXT NOT NULL
+    );
+    CREATE INDEX plateaus_in_order ON plateaus (station, segment, start_s);
+
+    CREATE TABLE measurements (
+        station TEXT NOT NULL,
+        start_s REAL NOT NULL,
+        body TEXT NOT NULL,
+        UNIQUE (station, start_s)
+    );
+
+    CREATE TABLE alarms (id INTEGER PRIMARY KEY, station TEXT, name TEXT NOT NULL, body TEXT NOT NULL);
+    CREATE INDEX alarms_by_name ON alarms (station, name, id);
+
+    CREATE TABLE outbox (
+        id INTEGER PRIMARY KEY,
+        body TEXT NOT NULL,
+        served TEXT NOT NULL DEFAULT '[]'
+    );
+    """,
+)

@@ -1,0 +1,180 @@
+"""The one connection that writes, and the samples' way through it."""
+
+import secrets
+import sqlite3
+from collections import Counter, deque
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import cache
+from itertools import chain
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from meltwatch.samples import Batch, Channel, Flag, Floats
+from meltwatch.store.database import DATABASE, open_for_writing, translated
+from meltwatch.store.reader import Reader
+from meltwatch.store.summaries import invalidate
+from meltwatch.timeline import ARRIVAL, TIME
+
+# Many rows in one statement: `executemany` gives up the GIL for each row, and must then queue for it.
+_ROWS_AT_ONCE = (512, 128, 32, *range(20, 0, -1))
+_MOST_MARKS = 4096
+
+
+class Stored(NamedTuple):
+    """The samples of one channel that were new. `block` is empty for spectra."""
+
+    station: str
+    channel: Channel
+    unit: str
+    block: Floats
+    new: int
+
+
+@dataclass
+class _Series:
+    id: int
+    unit: str
+    arrivals: int
+    # For each commit not yet analysed: the next arrival after it, and its earliest stamp.
+    marks: deque[tuple[int, float]] = field(default_factory=deque)
+
+
+@cache
+def _insert_sql(rows: int) -> str:
+    values = ",".join(f"(?1,?{4 * i + 3},?{4 * i + 4},?{4 * i + 5},?{4 * i + 6},?2+{i})" for i in range(rows))
+    return f"INSERT OR IGNORE INTO samples (series, t, value, seq, flag, arrival) VALUES {values}"
+
+
+class Writer:
+    """Use it from one thread at a time, and change things only inside `transaction`."""
+
+    def __init__(self, data: Path) -> None:
+        self._path = data / DATABASE
+        self.db = open_for_writing(data)
+        self.reader = Reader(data, self.db)
+        self._series: dict[tuple[str, str], _Series] = {}
+        with self.transaction():
+            self.db.execute("INSERT OR IGNORE INTO meta VALUES ('client_id', ?)", [f"meltwatch{secrets.token_hex(7)}"])
+        self.client_id: str = self.reader.query("SELECT value FROM meta WHERE key = 'client_id'")[0][0]
+
+    def close(self) -> None:
+        self.db.close()
+
+    @contextmanager
+    def transaction(self) -> Iterator[sqlite3.Connection]:
+        """All of it is on the disk afterwards, or none of it."""
+        with translated(self._path):
+            self.db.execute("BEGIN IMMEDIATE")
+            try:
+                yield self.db
+                self.db.execute("COMMIT")
+            except BaseException:
+                self._series.clear()  # it may tell of rows that are gone
+                self.db.rollback()
+                raise
+
+    def add_station(self, station: str) -> None:
+        self.db.execute("INSERT OR IGNORE INTO stations (name) VALUES (?)", [station])
+
+    def count_refused(self, refused: Mapping[str, int]) -> None:
+        for station, count in refused.items():
+            self.add_station(station)
+            self.db.execute("UPDATE stations SET refused = refused + ? WHERE name = ?", (count, station))
+
+    def add(self, batch: Batch) -> Stored:
+        series = self._find(batch.station, batch.channel, batch.unit)
+        if batch.channel == "spectrum":
+            rows = [(series.id, *reading) for reading in batch.spectra]
+            count = self.db.executemany("INSERT OR IGNORE INTO spectra VALUES (?, ?, ?, ?, ?, ?, ?)", rows).rowcount
+            self.db.execute("UPDATE series SET samples = samples + ? WHERE id = ?", (count, series.id))
+            return Stored(batch.station, batch.channel, series.unit, np.empty((0, 4)), count)
+        flat = list(chain.from_iterable(batch.rows))
+        block = np.array(flat, float).reshape(-1, 4)
+        block[:, ARRIVAL] = np.arange(series.arrivals, series.arrivals + len(block))
+        count = self._insert(series, flat)
+        if count < len(block):
+            block = block[:0] if count == 0 else self._only_new(series, block)
+        if count:
+            from_s = float(block[:, TIME].min())
+            series.arrivals = int(block[-1, ARRIVAL]) + 1
+            if len(series.marks) >= _MOST_MARKS:
+                from_s = min(from_s, series.marks.pop()[1])
+            series.marks.append((series.arrivals, from_s))
+            self.db.execute(
+                "UPDATE series SET samples = samples + ?1, arrivals = ?2, "
+                "unanalysed_from_s = min(?3, coalesce(unanalysed_from_s, ?3)) WHERE id = ?4",
+                (count, series.arrivals, from_s, series.id),
+            )
+            invalidate(self.db, series.id, from_s, float(block[:, TIME].max()))
+        return Stored(batch.station, batch.channel, series.unit, block, count)
+
+    def checkpoint(self, station: str, analysed: Mapping[Channel, int], resume_s: float | None) -> None:
+        """The analysis has dealt with each channel's samples below these arrivals."""
+        self.db.execute("UPDATE stations SET resume_s = ? WHERE name = ?", (resume_s, station))
+        for channel, arrival in analysed.items():
+            series = self._find(station, channel)
+            while series.marks and series.marks[0][0] <= arrival:
+                series.marks.popleft()
+            from_s = min((from_s for _, from_s in series.marks), default=None)
+            sql = "UPDATE series SET analysed = ?, unanalysed_from_s = ? WHERE id = ?"
+            self.db.execute(sql, (arrival, from_s, series.id))
+
+    def start_segment(self, station: str, segment: int, arrivals: Mapping[Channel, int]) -> None:
+        rows = [(station, segment, self._find(station, channel).id, first) for channel, first in arrivals.items()]
+        self.db.executemany("INSERT OR REPLACE INTO segments VALUES (?, ?, ?, ?)", rows)
+
+    def flag_stamps(self, station: str, channel: Channel, block: Floats) -> None:
+        series = self._find(station, channel).id
+        sql = f"UPDATE samples SET flag = flag | {Flag.BAD_TIME:d} WHERE series = ? AND t = ? AND arrival = ?"
+        for time_s, arrival in block[:, [TIME, ARRIVAL]].tolist():
+            self.db.execute(sql, (series, time_s, arrival))
+            invalidate(self.db, series, time_s, time_s)
+
+    def flag_outliers(self, station: str, channel: Channel, segment: int, stamps_s: Sequence[float]) -> None:
+        """Of several samples under one stamp, the outliers are those furthest from their neighbours."""
+        series = self._find(station, channel).id
+        first, _ = self.reader.arrivals(station, segment, series)
+        where = "series = ?1 AND arrival >= ?2"
+        for time_s, count in Counter(stamps_s).items():
+            self.db.execute(
+                f"UPDATE samples SET flag = flag | {Flag.OUTLIER:d} WHERE {where} AND t = ?3 AND arrival IN ("
+                f" SELECT arrival FROM samples WHERE {where} AND t = ?3 ORDER BY abs(value - ("
+                f"  SELECT avg(value) FROM samples WHERE {where} AND t BETWEEN ?3 - 2 AND ?3 + 2"
+                f"  AND flag & {Flag.OVER_RANGE | Flag.IMPLAUSIBLE:d} = 0)) DESC LIMIT ?4)",
+                (series, first, time_s, count),
+            )
+            invalidate(self.db, series, time_s, time_s)
+
+    def _find(self, station: str, channel: Channel, unit: str = "") -> _Series:
+        series = self._series.get((station, channel))
+        if series is None:
+            self.add_station(station)
+            sql = "INSERT OR IGNORE INTO series (station, channel, unit) VALUES (?, ?, ?)"
+            self.db.execute(sql, (station, channel, unit))
+            row = self.reader.series(station)[channel]
+            series = self._series[station, channel] = _Series(row.id, row.unit, row.arrivals)
+            if row.unanalysed_from_s is not None:
+                series.marks.append((row.arrivals, row.unanalysed_from_s))
+        if unit and unit != series.unit:
+            self.db.execute("UPDATE series SET unit = ? WHERE id = ?", (unit, series.id))
+            series.unit = unit
+        return series
+
+    def _insert(self, series: _Series, flat: list[float]) -> int:
+        count = done = 0
+        for rows in _ROWS_AT_ONCE:
+            while len(flat) - 4 * done >= 4 * rows:
+                arguments = [series.id, series.arrivals + done, *flat[4 * done : 4 * (done + rows)]]
+                count += self.db.execute(_insert_sql(rows), arguments).rowcount
+                done += rows
+        return count
+
+    def _only_new(self, series: _Series, block: Floats) -> Floats:
+        sql = "SELECT arrival FROM samples WHERE series = ? AND t = ? AND arrival >= ?"
+        stamps_s = np.unique(block[:, TIME]).tolist()
+        new = [row[0] for time_s in stamps_s for row in self.db.execute(sql, (series.id, time_s, series.arrivals))]
+        return block[np.isin(block[:, ARRIVAL], new)]
