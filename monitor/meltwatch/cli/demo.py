@@ -1,0 +1,93 @@
+"""`meltwatch demo`."""
+
+import asyncio
+import contextlib
+import math
+import socket
+import sys
+import tempfile
+import threading
+import time
+import webbrowser
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from meltwatch.cli import serve
+from meltwatch.errors import BrokerError, InputError
+
+if TYPE_CHECKING:
+    from meltwatch.service.monitor import Monitor
+    from meltwatch.settings.config import Config
+    from meltwatch_simulator import Run
+
+STATION = "demo"
+
+
+def command(
+    speed: Annotated[float | None, typer.Option(metavar="X", help="Times real time. [default: 26]")] = None,
+    port: serve.Port = None,
+    mqtt_port: serve.MqttPort = None,
+    data: Annotated[Path | None, typer.Option(metavar="DIR", help="[default: a temporary folder]")] = None,
+    no_browser: Annotated[bool, typer.Option("--no-browser", help="Only print the address.")] = False,
+) -> None:
+    """Run a broker, a simulated WC-C cell, the monitor and its dashboard, until Ctrl-C."""
+    from meltwatch_simulator import DEMO_SPEED, find_scenario, simulate
+
+    speed = DEMO_SPEED if speed is None else speed
+    if not 0 < speed < math.inf:
+        raise InputError(f"--speed is {speed:g}. The demo never ends, so it needs a speed above 0, such as 20.")
+    run = simulate(find_scenario("demo"), 0)
+    with tempfile.TemporaryDirectory(prefix="meltwatch-demo-", ignore_cleanup_errors=True) as scratch:
+        config = _config(run)
+        # Many computers run a broker already, and the demo does not care which port it gets.
+        mqtt_port = mqtt_port or _free_port(config.broker.embedded_port)
+        config = serve.with_options(config, mqtt_port=mqtt_port, host=None, port=port, data=data or Path(scratch))
+        serve.run(config, partial(_play, run=run, speed=speed, browser=not no_browser))
+
+
+def _free_port(preferred: int) -> int:
+    with contextlib.suppress(OSError), socket.create_server(("127.0.0.1", preferred)):
+        return preferred
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return int(probe.getsockname()[1])
+
+
+def _config(run: "Run") -> "Config":
+    from meltwatch.settings.config import Config
+    from meltwatch_simulator import constants
+
+    given = constants(run)
+    station = {
+        "cell": "WC-C",
+        "reference_K": given["reference_K"],
+        "reference_u_K": 0.2,
+        "pyrometer": {"wavelength_nm": given["pyrometer_nm"]},
+        "photodiode": {"wavelength_nm": given["photodiode_nm"]},
+        "transfer": {name: given[name] for name in ("geometry_sr", "emissivity", "air_index")},
+    }
+    return Config.model_validate({"stations": {STATION: station}})
+
+
+async def _play(monitor: "Monitor", address: str, *, run: "Run", speed: float, browser: bool) -> None:
+    from meltwatch.ingest.connection import connect
+    from meltwatch_simulator import messages, play
+
+    while not monitor.health().subscribed:  # noqa: ASYNC110 (the embedded broker is up within moments)
+        await asyncio.sleep(0.05)
+    url = f"{address}/?station={STATION}"
+    print(f"The demo is at {url}, at {speed:g} times real time. Ctrl-C stops it.", file=sys.stderr, flush=True)
+    if browser:
+        threading.Thread(target=webbrowser.open, args=[url], daemon=True).start()
+    while True:
+        start_s = time.time()
+        if STATION in monitor.stations():  # an earlier run in this folder has gone ahead of the clock
+            await monitor.watch(STATION).worker.caught_up()
+            start_s = max(start_s, (monitor.status(STATION).state.time_s or 0) + 600)
+        with contextlib.suppress(BrokerError):
+            async with connect(monitor.config.broker) as client:
+                stream = messages(run, STATION, float(math.ceil(start_s)), endless=True, batch_s=speed // 10)
+                await play(partial(client.publish, qos=1), stream, speed)
+        await asyncio.sleep(1)

@@ -1,0 +1,52 @@
+"""Stored samples as CSV, streamed in bounded memory."""
+
+import math
+from collections.abc import AsyncIterator
+from datetime import datetime
+from functools import partial
+
+from meltwatch.errors import InputError
+from meltwatch.samples import Channel
+from meltwatch.service.storage import Storage
+from meltwatch.store.reader import Reader
+
+
+def moment_s(name: str, text: str) -> float | None:
+    if not text:
+        return None
+    try:
+        try:
+            time_s = float(text)
+        except ValueError:
+            # In a query, the plus of a zone arrives as a space.
+            time_s = datetime.fromisoformat(text[:11] + text[11:].replace(" ", "+")).timestamp()
+    except (ValueError, OverflowError, OSError):
+        time_s = math.nan
+    if not math.isfinite(time_s):
+        raise InputError(f"`{name}` is no time. Give Unix time or ISO 8601.")
+    return time_s
+
+
+async def samples_csv(
+    storage: Storage, station: str, channel: Channel, from_s: float | None, to_s: float | None
+) -> AsyncIterator[str]:
+    if channel == "spectrum":
+        spectra = await storage.read(lambda reader: reader.spectra(station, from_s, to_s))
+        yield "t,value,flag,wavelength_nm,source\n"
+        yield "".join(f"{r.time_s!r},{r.signal!r},{r.flag},{r.wavelength_nm!r},{r.source}\n" for r in spectra)
+        return
+    yield "t,value,flag\n"
+    while chunk := await storage.read(partial(_chunk, station=station, channel=channel, from_s=from_s, to_s=to_s)):
+        text, from_s = chunk
+        yield text
+
+
+def _chunk(
+    reader: Reader, station: str, channel: Channel, from_s: float | None, to_s: float | None
+) -> tuple[str, float] | None:
+    """The first lines of the span, and where the next ones start."""
+    samples = next(reader.sample_chunks(station, channel, from_s, to_s), None)
+    if samples is None:
+        return None
+    rows = zip(samples.time_s.tolist(), samples.value.tolist(), samples.flag.tolist(), strict=True)
+    return "".join(f"{t!r},{value!r},{flag}\n" for t, value, flag in rows), math.nextafter(samples.time_s[-1], math.inf)

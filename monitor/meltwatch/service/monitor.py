@@ -1,0 +1,104 @@
+"""The running monitor as the pages and the API see it. `meltwatch.view.MonitorView` says what each method does."""
+
+from meltwatch import plateau as analysis
+from meltwatch import runs
+from meltwatch.model import Alarm, FitDetail, Measurement, Plateau, Repeatability
+from meltwatch.samples import Channel, Refusal, Samples
+from meltwatch.service.core import Core
+from meltwatch.settings.station import StationSettings
+from meltwatch.store import alarm_log
+from meltwatch.store.reader import Reader
+from meltwatch.store.traces import read_means, read_trace
+from meltwatch.version import __version__
+from meltwatch.view import ChannelHealth, Health, PoiPoint, StationStatus, Trace
+
+
+class Monitor(Core):
+    def health(self) -> Health:
+        broker = self.config.broker
+        return Health(
+            subscribed=self.link.subscribed,
+            storing=self.storage.failure is None,
+            broker_host=broker.host,
+            broker_port=broker.port,
+            embedded_broker=broker.url is None,
+            version=__version__,
+        )
+
+    def stations(self) -> list[str]:
+        return sorted(self.watches)
+
+    def status(self, station: str) -> StationStatus:
+        return self.watch(station).status()
+
+    def settings(self, station: str) -> StationSettings:
+        return self.watch(station).worker.settings
+
+    def alarms(self) -> list[Alarm]:
+        return self.desk.book.listed()
+
+    def channels(self) -> list[ChannelHealth]:
+        return [channel for name in self.stations() for channel in self.watches[name].channels()]
+
+    def refusals(self) -> list[Refusal]:
+        return list(self.latest_refusals)
+
+    def poi_trail(self, station: str) -> list[PoiPoint]:
+        return self.watch(station).trail
+
+    def tail(self, station: str, channel: Channel, cursor: int | None) -> tuple[int, Samples | None]:
+        watch = self.watch(station)
+        source = watch.primary if channel == "pyrometer" else channel
+        if source not in watch.feeds:
+            return 0, None if cursor is None else Samples.join([])
+        cursor, samples = watch.feeds[source].tail(cursor)
+        return cursor, samples if samples is None or source == channel else watch.in_kelvin(samples)
+
+    async def changed(self, station: str | None, seen: int, timeout_s: float) -> int:
+        return await (self.changes if station is None else self.watch(station).changes).after(seen, timeout_s)
+
+    async def trace(
+        self, station: str, channel: Channel, from_s: float | None, to_s: float | None, points: int = 2000
+    ) -> Trace:
+        watch = self.watch(station)
+        source = watch.primary if channel == "pyrometer" else channel
+        trace = await self.read(lambda reader: read_trace(reader, station, source, from_s, to_s, points))
+        if source == channel:
+            return trace
+        return Trace(watch.in_kelvin(trace.usable), watch.in_kelvin(trace.flagged), trace.thinned)
+
+    async def rate_trace(self, station: str, from_s: float | None, to_s: float | None, points: int = 600) -> Samples:
+        watch = self.watch(station)
+        source = watch.primary
+
+        def rate(reader: Reader) -> Samples:
+            means = read_means(reader, station, source, from_s, to_s, 10 * points)
+            means = means if source == "pyrometer" else watch.in_kelvin(means)
+            return Samples.of(*analysis.rate(means.time_s, means.value, points))
+
+        return await self.read(rate)
+
+    async def plateaus(self, station: str, dismissed: bool = False) -> list[Plateau]:
+        self.watch(station)
+        return await self.read(lambda reader: reader.plateaus(station, dismissed))
+
+    async def fit_detail(self, station: str, plateau_id: int) -> FitDetail:
+        settings = self.settings(station)
+
+        def detail(reader: Reader) -> FitDetail:
+            found = reader.stored_plateau(station, plateau_id).plateau
+            samples = reader.plateau_samples(station, found, found.channel)
+            samples = runs.temperatures(found.channel, samples, settings, found)
+            return analysis.fit_detail(samples.time_s, samples.value, found)
+
+        return await self.read(detail)
+
+    async def repeatability(self, station: str) -> list[Repeatability]:
+        return analysis.repeatability(await self.plateaus(station), self.settings(station).alarms.drift_K)
+
+    async def measurements(self, station: str) -> list[Measurement]:
+        self.watch(station)
+        return await self.read(lambda reader: reader.measurements(station))
+
+    async def alarm_history(self, limit: int = 200) -> list[Alarm]:
+        return await self.read(lambda reader: alarm_log.history(reader, limit))
