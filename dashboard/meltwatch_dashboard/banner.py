@@ -1,0 +1,119 @@
+"""The alarms that want attention, from all stations, with their controls."""
+
+import time
+from collections.abc import Sequence
+from typing import Any
+
+from dash import dcc, html
+
+from meltwatch.model import Alarm
+from meltwatch_dashboard import widgets, words
+from meltwatch_dashboard.board import Frame
+from meltwatch_dashboard.viewer import Visit
+
+_MOST = 3  # a flood of alarms must not push the readouts off the screen
+_SHELF = {"900": "15 minutes", "3600": "1 hour", "14400": "4 hours", "43200": "12 hours"}
+
+
+def is_shelved(alarm: Alarm) -> bool:
+    return alarm.shelved_until_s is not None and alarm.shelved_until_s > time.time()
+
+
+def by_urgency(alarms: Sequence[Alarm], station: str | None = None) -> list[Alarm]:
+    return sorted(
+        alarms,
+        key=lambda a: (not a.active, a.acknowledged_s is not None, a.severity != "critical", a.station != station),
+    )
+
+
+def update(visit: Visit, frame: Frame) -> None:
+    listed = visit.monitor.alarms()
+    shown = [alarm for alarm in listed if not is_shelved(alarm)]
+    shelved = len(listed) - len(shown)
+    if not frame.is_new("source", "alarms", (shown, shelved)):
+        return
+    frame.region("alarms", _banner(visit, by_urgency(shown, visit.known_station), shelved))
+    calling = [
+        {"id": f"{a.id}@{a.raised_s}", "title": _title(a), "text": f"{a.message} {a.advice}", "severity": a.severity}
+        for a in shown
+        if a.acknowledged_s is None
+    ]
+    frame.signal("calling", calling)
+
+
+def _title(alarm: Alarm) -> str:
+    return words.alarm_title(alarm.name) + ("" if alarm.station is None else f" · {alarm.station}")
+
+
+def _banner(visit: Visit, alarms: Sequence[Alarm], shelved: int) -> list[Any]:
+    most = 2 if visit.viewer.narrow else _MOST
+    shown = [] if visit.path == "/alarms" else alarms[:most]
+    rest = [f"{len(alarms) - most} more"] if shown and len(alarms) > most else []
+    rest += [f"{shelved} shelved"] if shelved else []
+    more = dcc.Link(", ".join(rest), href=visit.link("/alarms")) if rest else None
+    if not alarms:
+        return [html.Div([html.Span("No alarms" if shelved else "✓ No alarms"), more], className="calm")]
+    return [*(row(visit, alarm) for alarm in shown), None if more is None else html.Div(more, className="calm")]
+
+
+def sign(alarm: Alarm) -> str:
+    return "◆ Critical" if alarm.severity == "critical" else "▲ Warning"
+
+
+def row(visit: Visit, alarm: Alarm) -> html.Div:
+    when = visit.viewer.clock
+    facts = [f"Raised {when(alarm.raised_s)}"]
+    facts += [] if alarm.active else [f"cleared {when(alarm.cleared_s)}"]
+    if alarm.acknowledged_s is not None:
+        comment = f": {alarm.comment}" if alarm.comment else ""
+        facts.append(f"acknowledged by {alarm.acknowledged_by} at {when(alarm.acknowledged_s)}{comment}")
+    facts += [f"shelved until {when(alarm.shelved_until_s)}"] if is_shelved(alarm) else []
+    text = [
+        html.Div([html.Strong(_title(alarm)), " ", html.Span(alarm.message)], className="what"),
+        html.Div([alarm.advice, " ", html.Span(", ".join(facts), className="when")], className="advice"),
+    ]
+    loud = alarm.active and alarm.acknowledged_s is None and not is_shelved(alarm)
+    return html.Div(
+        [
+            html.Div(sign(alarm) if alarm.active else "○ Cleared", className="sign"),
+            html.Div(text, className="text"),
+            html.Div(_controls(alarm), className="row operator"),
+        ],
+        className=f"alarm {alarm.severity}{' loud' if loud else ''}",
+        **widgets.data(alarm=alarm.name),
+    )
+
+
+def _controls(alarm: Alarm) -> list[Any]:
+    acknowledge, shelve = (f"POST /api/alarms/{alarm.id}/{verb}" for verb in ("acknowledge", "shelve"))
+
+    def ask(text: str, dialog: str, request: str) -> html.Button:
+        return html.Button(text, **widgets.data(dialog=dialog, request=request, subject=_title(alarm)))
+
+    controls = []
+    if alarm.acknowledged_s is None:
+        controls.append(widgets.action("Acknowledge", acknowledge, {"comment": ""}, "primary"))
+        controls.append(ask("Comment…", "comment-dialog", acknowledge))
+    if is_shelved(alarm):
+        controls.append(widgets.action("Unshelve", shelve, {"duration_s": 0}))
+    elif alarm.active:
+        controls.append(ask("Shelve…", "shelve-dialog", shelve))
+    return controls
+
+
+def dialogs() -> list[html.Dialog]:
+    """They stand outside the banner, which may be drawn again while someone types."""
+
+    def dialog(element_id: str, verb: str, box: Any, **more: str) -> html.Dialog:
+        cancel = html.Button("Cancel", type="button", **widgets.data(close=""))
+        buttons = html.Div([widgets.submit(verb), cancel], className="row")
+        content = widgets.form("", html.H2(className="subject"), box, buttons, **more)
+        return html.Dialog(content, id=element_id, **widgets.aria(label=verb))
+
+    comment = html.Label([html.Span("Comment"), html.Textarea(name="comment", maxLength=500)], className="field")
+    hint = "A shelved alarm leaves the banner and stays silent. It comes back afterwards if it is still true."
+    shelf = widgets.choice("Shelve for", "duration_s", _SHELF, "900", hint)
+    return [
+        dialog("comment-dialog", "Acknowledge", comment),
+        dialog("shelve-dialog", "Shelve", shelf, numbers="duration_s"),
+    ]

@@ -1,0 +1,183 @@
+"""The live page's figures. Their long traces are series, which the page holds and the feeds extend."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from meltwatch.samples import Floats
+from meltwatch.view import PoiPoint, StationStatus
+from meltwatch_dashboard import words
+from meltwatch_dashboard.board import Json
+from meltwatch_dashboard.feeds import Span
+from meltwatch_dashboard.figures import style
+from meltwatch_dashboard.figures.style import Marks, TimeAxis
+from meltwatch_dashboard.viewer import Viewer
+
+_EARLIER_DASHES = ("dash", "dashdot", "dot")
+
+
+@dataclass
+class LiveFigures:
+    viewer: Viewer
+    axis: TimeAxis
+    status: StationStatus
+    span_s: Span
+    earlier: Sequence[str]  # the labels of the series earlier-0, earlier-1 …
+
+    def __post_init__(self) -> None:
+        self.state, self.colours = self.status.state, style.palette(self.viewer)
+
+    def curve(self, reading_K: Floats, furnace_K: Floats) -> Json:
+        if not len(reading_K):
+            return style.placeholder(self.viewer, "No usable reading yet")
+        zero_K, unit = self.viewer.zero_K, self.viewer.unit
+        low_K, high_K = float(reading_K.min()), float(reading_K.max())
+        traces = self._earlier(unit, ".3f")
+        if len(furnace_K):
+            # The furnace's own sensor may read far off, and must not flatten the curve.
+            reach_K = high_K - low_K + 40
+            near_K = furnace_K[(furnace_K > low_K - reach_K) & (furnace_K < high_K + reach_K)]
+            low_K, high_K = float(near_K.min(initial=low_K)), float(near_K.max(initial=high_K))
+            hover = style.hover("Furnace", ".2f", unit)
+            traces.append(style.line("Furnace", self.colours.faint, 1.2, series="furnace", hovertemplate=hover))
+        hover = style.hover("Reading", ".3f", unit)
+        traces.append(style.line("Reading", self.colours.ink, 2.5, series="reading", tip=True, hovertemplate=hover))
+        traces += self._fit(zero_K, 1.0, self.colours.faint, 1.2)
+        low, high = style.padded(low_K - zero_K, high_K - zero_K, 0.12, 0.2)
+        y = style.titled(f"Reading / {unit}, uncalibrated", **style.ranged((low, high)))
+        marks = self._marks(inner=not self.viewer.narrow)
+        return style.figure(self.viewer, traces, self.axis.axis(self.span_s), y, legend=True, **marks.layout())
+
+    def plateau(self, span_s: Span, flat_K: Floats, of_melt: bool) -> Json:
+        """In millikelvin about the POI. Before any melt, the latest minutes about their own level."""
+        if not len(flat_K):
+            return style.placeholder(self.viewer, "No usable reading yet")
+        poi_K = self.state.poi_K if of_melt else None
+        level_K = round(float(np.median(flat_K)), 1) if poi_K is None else poi_K
+        low_K, high_K = np.quantile(flat_K, (0.12, 0.88) if of_melt else (0, 1)).tolist()
+        if self.state.phase == "melting":
+            high_K = max(high_K, float(flat_K[-1]))
+        low, high = (min(low_K, level_K) - level_K) * 1000, (max(high_K, level_K) - level_K) * 1000
+        hover = style.hover("Reading", ".1f", "mK")
+        traces = self._earlier("mK", ".1f") if of_melt else []
+        colour = self.colours.soft if of_melt else self.colours.ink
+        traces.append(style.line("Reading", colour, 1.2, series="plateau", tip=True, hovertemplate=hover))
+        traces += self._fit(level_K, 1000.0, self.colours.ink, 2.5) if of_melt else []
+        for trace in traces:
+            trace["showlegend"] = trace.get("series") in (None, "plateau") and trace.get("showlegend", True)
+        about = self.viewer.temperature(level_K, 1) if poi_K is None else "POI"
+        y = style.titled(f"(Reading − {about}) / mK", **style.ranged(style.padded(low, high, 0.45, 40)))
+        marks = self._marks(inner=True) if of_melt else Marks(self.viewer)
+        marks.level(0)
+        drawn = style.figure(self.viewer, traces, self.axis.axis(span_s), y, legend=True, **marks.layout())
+        return drawn | {"zero": level_K - self.viewer.zero_K, "scale": 1000}
+
+    def rate(self, K_per_s: Floats) -> Json:
+        if not len(K_per_s):
+            return style.placeholder(self.viewer, "Too few readings yet")
+        hover = style.hover("dT/dt", ".5f", "K/s")
+        trace = style.line("dT/dt", self.colours.ink, 1.5, series="rate", hovertemplate=hover)
+        ends = style.padded(min(0, float(K_per_s.min())), max(0, float(K_per_s.max())), least=0.002)
+        marks = self._onset_and_end()
+        marks.level(0, "solid")
+        return self._small([trace], style.titled("K/s", **style.ranged(ends)), self.span_s, marks)
+
+    def photodiode(self, signal: Floats) -> Json:
+        if not len(signal):
+            return style.placeholder(self.viewer, "No photodiode readings")
+        scale, unit = style.prefixed(signal, self.status.units.get("photodiode", ""))
+        hover = style.hover("Photodiode", ".7~g", unit)
+        trace = style.line("Photodiode", self.colours.ink, 1.5, series="photodiode", tip=True, hovertemplate=hover)
+        ends = style.padded(float(signal.min()) * scale, float(signal.max()) * scale)
+        y = style.titled(unit or "Signal", exponentformat="e", **style.ranged(ends))
+        return self._small([trace], y, self.span_s, self._onset_and_end()) | {"zero": 0, "scale": scale}
+
+    def trail(self, trail: Sequence[PoiPoint], span_s: Span) -> Json:
+        if not trail:
+            return style.placeholder(self.viewer, "Appears while a melt is under way")
+        trail = [*trail[: -1 : len(trail) // 150 + 1], trail[-1]]
+        zero_K, state = self.viewer.zero_K, self.state
+        x, y = self.axis.many([point.time_s for point in trail]), [point.poi_K - zero_K for point in trail]
+        known = [(at, mid, 2 * p.u_K) for at, mid, p in zip(x, y, trail, strict=True) if p.u_K is not None]
+        low, high = [mid - reach for _, mid, reach in known], [mid + reach for _, mid, reach in known]
+        hover = style.hover("Provisional", ".3f", self.viewer.unit)
+        traces = [
+            style.interval([at for at, _, _ in known], low, high, self.colours.band),
+            style.line("Provisional", self.colours.ink, 1.8, x=x, y=y, hovertemplate=hover),
+        ]
+        # The first intervals are wide, and would hide how it settles.
+        shown = [*y[len(y) // 4 :], *low[len(low) // 2 :], *high[len(high) // 2 :]]
+        marks = Marks(self.viewer)
+        if state.poi_K is not None and not state.provisional:
+            marks.level(state.poi_K - zero_K, "dash")
+            shown.append(state.poi_K - zero_K)
+        ends = style.padded(min(shown), max(shown), 0.2, 0.02)
+        return self._small(traces, style.titled(self.viewer.unit, **style.ranged(ends)), span_s, marks)
+
+    def _small(self, traces: Sequence[Json], y: Json, span_s: Span, marks: Marks) -> Json:
+        return style.figure(self.viewer, traces, self.axis.axis(span_s) | {"nticks": 5}, y, **marks.layout())
+
+    def _earlier(self, unit: str, form: str) -> list[Json]:
+        return [
+            style.line(label, self.colours.faint, 1.4, dash, series=f"earlier-{index}", legendrank=2000 + index)
+            | {"hovertemplate": style.hover(label, form, unit)}
+            for index, (label, dash) in enumerate(zip(self.earlier, _EARLIER_DASHES, strict=False))
+        ]
+
+    def _fit(self, zero_K: float, scale: float, colour: str, width: float) -> list[Json]:
+        state, traces = self.state, []
+        if state.cubic is not None:
+            time_s, fitted_K = state.cubic.curve(60)
+            curve = {"x": self.axis.many(time_s), "y": (fitted_K - zero_K) * scale, "showlegend": scale > 1}
+            traces.append(style.line("Averaged cubic", colour, width, hoverinfo="skip") | curve)
+        if state.poi_K is not None and state.poi_time_s is not None:
+            name = "Provisional POI" if state.provisional else "POI"
+            place = {"x": [self.axis.one(state.poi_time_s)], "y": [(state.poi_K - zero_K) * scale]}
+            point = style.dots(name, self.colours.card if state.provisional else self.colours.ink, 13, "diamond")
+            point["marker"]["line"] = {
+                "color": self.colours.ink if state.provisional else self.colours.card,
+                "width": 2,
+            }
+            text = f"<b>{self.viewer.temperature(state.poi_K)}</b><br>%{{x}}<extra>{name}</extra>"
+            traces.append(point | place | {"hovertemplate": text, "showlegend": scale > 1})
+        return traces
+
+    def _onset_and_end(self) -> Marks:
+        marks = Marks(self.viewer)
+        for time_s in (self.state.limits_s or ())[::3]:
+            if time_s is not None:
+                marks.upright(self.axis.one(time_s))
+        return marks
+
+    def _marks(self, inner: bool) -> Marks:
+        state, at, marks = self.state, self.axis.one, Marks(self.viewer)
+        if state.limits_s is not None:
+            marks.limits([None if time_s is None else at(time_s) for time_s in state.limits_s], inner)
+            if state.limits_s[0] is not None and state.limits_s[3] is not None:
+                marks.band(at(state.limits_s[0]), at(state.limits_s[3]), self.colours.wash)
+        if state.phase == "melting" and state.end_range_s is not None:
+            short = "too_short_forecast" in state.alarms
+            first_s, last_s = (round(time_s) for time_s in state.end_range_s)
+            marks.band(at(first_s), at(last_s), self.colours.warning_band if short else self.colours.band)
+            text, colour = ("▲ ends too soon", self.colours.warning) if short else ("forecast end", None)
+            marks.label(at(min(last_s, self.span_s[1])), 0.1, text, "right", colour)
+            if state.time_s is not None and state.remaining_s is not None:
+                marks.upright(at(round(state.time_s + state.remaining_s)), dash="dash")
+        self._measurement(marks)
+        return marks
+
+    def _measurement(self, marks: Marks) -> None:
+        measurement, at = self.status.measurement, self.axis.one
+        if measurement is None:
+            return
+        end_s = measurement.stop_s or max(measurement.start_s + measurement.planned_s, self.state.time_s or 0)
+        if end_s < self.span_s[0]:
+            return
+        overrun, left_s = "measurement_overrun" in self.state.alarms, self.status.measurement_left_s
+        text = "measurement"
+        if measurement.stop_s is None and left_s is not None:
+            text = f"measuring, {words.span(abs(left_s))} {'left' if left_s >= 0 else 'over'}"
+        marks.band(at(measurement.start_s), at(end_s), self.colours.warning if overrun else self.colours.soft, 0.018)
+        colour = self.colours.warning if overrun else None
+        marks.label(at(measurement.start_s), 0.02, f"▲ {text}" if overrun else text, colour=colour)

@@ -1,0 +1,138 @@
+"""Any time span of the stored readings. A zoom reads that span again, down to the single sample."""
+
+import time
+from collections.abc import Sequence
+
+import numpy as np
+from dash import html
+
+from meltwatch.errors import InputError
+from meltwatch.model import Plateau
+from meltwatch.samples import Channel, Flag
+from meltwatch.view import Trace
+from meltwatch_dashboard import feeds, widgets, words
+from meltwatch_dashboard.board import Board, Frame, Json
+from meltwatch_dashboard.feeds import Pace, Span
+from meltwatch_dashboard.figures import style
+from meltwatch_dashboard.viewer import Visit
+
+_CHANNELS: tuple[Channel, ...] = ("pyrometer", "photodiode", "furnace", "ambient")
+_LATEST = {"900": "15 min", "3600": "1 h", "21600": "6 h", "86400": "24 h", "604800": "7 days", "2592000": "30 days"}
+_POINTS = 2400
+_MOST_PLATEAUS = 100
+
+
+def _latest(visit: Visit) -> str | None:
+    """The chosen length, unless the span is given by its ends."""
+    if visit.query.get("from") or visit.query.get("to"):
+        return None
+    return visit.query["last"] if visit.query.get("last") in _LATEST else "3600"
+
+
+def _span_s(visit: Visit) -> Span:
+    """The latest span ends at the newest sample, which in an old recording is not now."""
+    start, end = visit.query.get("from"), visit.query.get("to")
+    to_s = visit.viewer.read_moment(end) if end else (visit.monitor.status(visit.station).state.time_s or time.time())
+    from_s = visit.viewer.read_moment(start) if start else to_s - float(_latest(visit) or 3600)
+    if from_s >= to_s:
+        raise InputError("The span ends before it begins.")
+    return from_s, to_s
+
+
+def _channels(visit: Visit) -> list[Channel]:
+    stored = visit.monitor.status(visit.station).samples
+    return [channel for channel in _CHANNELS if stored.get(channel)]
+
+
+async def layout(visit: Visit) -> object:
+    presets = [
+        widgets.page_link(text, visit.link("/data", last=key), key == _latest(visit)) for key, text in _LATEST.items()
+    ]
+    try:
+        start, end = map(visit.viewer.moment, _span_s(visit))
+        parts: list[object] = [_chart(index, channel) for index, channel in enumerate(_channels(visit))]
+    except InputError as error:
+        start, end = visit.query.get("from", ""), visit.query.get("to", "")
+        parts = [html.P(f"▲ {error}", className="notice warning", role="alert")]
+    ends = [widgets.field("From", "from", start), widgets.field("To", "to", end), widgets.submit("Show", "")]
+    form = html.Form(ends, className="inline", **widgets.data(go=visit.link("/data")))
+    note = "Drag across a chart to zoom. A download holds every sample of the span in view."
+    return html.Div(
+        [
+            widgets.heading("Stored data", note=note),
+            html.Div([html.Div(presets, className="row"), form], className="card spans"),
+            html.Div(parts or widgets.empty("No readings yet"), className="stack"),  # type: ignore[arg-type]
+        ],
+        className="stack",
+    )
+
+
+def _chart(index: int, channel: Channel) -> html.Section:
+    tools = [
+        html.Span(id=f"{channel}-resolution", className="soft"),
+        widgets.download("Download CSV", "", element_id=f"{channel}-csv"),
+    ]
+    return widgets.chart_card(words.sentence(channel), f"{channel}-chart", "low" if index else "", "data", tools)
+
+
+class DataBoard(Board):
+    def __init__(self, visit: Visit, frame: Frame) -> None:
+        super().__init__(visit, frame)
+        self._axis = style.TimeAxis(self.viewer, _span_s(visit)[1])
+        self._channels, self._pace = _channels(visit), Pace(2.0)
+        self._zoom: Span | None = None
+        self._drawn: object = None
+
+    async def slow(self) -> None:
+        status = self.monitor.status(self.visit.station)
+        zoom = self._axis.unzoomed(next(iter(self.zooms.values()), None))
+        span_s = zoom or _span_s(self.visit)
+        growing = (status.state.time_s or 0.0) <= span_s[1]
+        wanted = (span_s, status.revision, status.samples if growing else None)
+        if wanted == self._drawn or (zoom == self._zoom and not self._pace.due):
+            return
+        with self._pace:
+            plateaus = await self.monitor.plateaus(status.name)
+            traces = {name: await self.monitor.trace(status.name, name, *span_s, _POINTS) for name in self._channels}
+        for channel, trace in traces.items():
+            self.frame.figure(f"{channel}-chart", self._figure(channel, trace, span_s, plateaus))
+            every = f"All {words.count(len(trace.usable) + len(trace.flagged), 'sample')}"
+            self.frame.text(f"{channel}-resolution", "Thinned, with extremes kept" if trace.thinned else every)
+        span = {"from": span_s[0], "to": span_s[1]}
+        links = {f"{name}-csv": self.visit.api("samples", {"channel": name} | span) for name in self._channels}
+        self.frame.signal("addresses", links)
+        self._drawn, self._zoom = wanted, zoom
+
+    def _figure(self, channel: Channel, trace: Trace, span_s: Span, plateaus: Sequence[Plateau]) -> Json:
+        viewer, marks, samples = self.viewer, style.Marks(self.viewer), trace.usable
+        zero, scale, unit, form = viewer.zero_K, 1.0, viewer.unit, ".3f"
+        if channel == "photodiode":
+            own_unit = self.monitor.status(self.visit.station).units.get(channel, "")
+            (scale, unit), zero, form = style.prefixed(samples.value, own_unit), 0.0, ".7~g"
+        curve = style.line(channel, marks.colours.ink, 1.5, hovertemplate=style.hover("", form, unit))
+        curve |= feeds.points(self._axis, samples, zero, scale)
+        if len(samples) < 200:
+            curve |= {"mode": "lines+markers", "marker": {"size": 5}}
+        seen = [p for p in plateaus if p.limits_s[3] > span_s[0] and p.limits_s[0] < span_s[1]][-_MOST_PLATEAUS:]
+        for plateau in seen:
+            marks.band(self._axis.one(plateau.limits_s[0]), self._axis.one(plateau.limits_s[3]), marks.colours.wash)
+            if channel == self._channels[0] and len(seen) <= (3 if viewer.narrow else 10):
+                marks.label(self._axis.one(max(plateau.limits_s[0], span_s[0])), 1, plateau.kind)
+        if not len(samples):
+            marks.label(self._axis.one(sum(span_s) / 2), 0.5, "No usable readings in this span", "center")
+        y = style.titled(unit or "Signal", fixedrange=True, showticklabels=bool(len(samples)), automargin=False)
+        margin = {"l": 66 if viewer.narrow else 92, "r": 12, "t": 8, "b": 42}  # alike, so that the charts line up
+        # Flagged readings stand along the foot of the chart, where they cannot stretch its axis.
+        foot = {"overlaying": "y", "visible": False, "range": [0, 1], "fixedrange": True}
+        traces = [curve, self._flagged(trace, marks.colours)]
+        return style.figure(viewer, traces, self._axis.axis(span_s), y, yaxis2=foot, margin=margin, **marks.layout())
+
+    def _flagged(self, trace: Trace, colours: style.Palette) -> Json:
+        flagged = trace.flagged
+        text = [
+            f"{value:.7g}: {', '.join(words.plain(str(bit.name)).lower() for bit in Flag(flag))}"
+            for value, flag in zip(flagged.value.tolist(), flagged.flag.tolist(), strict=True)
+        ]
+        place = {"x": self._axis.many(flagged.time_s), "y": np.full(len(flagged), 0.03), "yaxis": "y2", "text": text}
+        hover = "<b>%{text}</b><br>%{x}<extra>Kept out of fits</extra>"
+        return style.dots("Flagged", colours.warning, 9, "x", hovertemplate=hover) | place

@@ -1,0 +1,94 @@
+"""How the readings arrive: each channel's rate, age and clock, and the messages that were refused."""
+
+from typing import Any
+
+from dash import html
+
+from meltwatch.samples import Refusal
+from meltwatch.view import ChannelHealth
+from meltwatch_dashboard import widgets, words
+from meltwatch_dashboard.board import Board, Frame
+from meltwatch_dashboard.feeds import Pace
+from meltwatch_dashboard.viewer import Visit
+
+_CHANNEL_COLUMNS = ("Station", "Channel", "Stored", "Rate", "Age", "Clock offset", "Refused")
+_REFUSAL_COLUMNS = ("Time", "Station", "Channel", "Reason", "The message began")
+_MOST_REFUSALS = 50
+
+
+async def layout(visit: Visit) -> object:
+    offset = widgets.note("The clock offset is the newest stamp less the time of its arrival.")
+    return html.Div(
+        [
+            widgets.heading("Diagnostics"),
+            html.Div(id="health", className="stats"),
+            html.Div(id="station-notices"),
+            widgets.card("Channels", html.Div(id="channels"), offset),
+            widgets.card("Latest refusals", html.Div(id="refusals")),
+        ],
+        className="stack",
+    )
+
+
+class DiagnosticsBoard(Board):
+    def __init__(self, visit: Visit, frame: Frame) -> None:
+        super().__init__(visit, frame)
+        self._pace = Pace(0.9)
+
+    async def slow(self) -> None:
+        if not self._pace.due:
+            return
+        with self._pace:
+            self.frame.region("health", self._health())
+            notices = [
+                html.P(f"ⓘ {name}: {text}", className="notice")
+                for name in self.monitor.stations()
+                for text in self.monitor.status(name).notices
+            ]
+            self.frame.region("station-notices", notices)
+            rows = [_channel_row(channel) for channel in self.monitor.channels()]
+            table = widgets.table(_CHANNEL_COLUMNS, rows, numeric=range(2, 7))
+            self.frame.region("channels", table if rows else widgets.note("Nothing has arrived yet."))
+            refusals = self.monitor.refusals()[:_MOST_REFUSALS]
+            self.frame.region_of("refusals", refusals, lambda: self._refusals(refusals))
+
+    def _health(self) -> list[html.Div]:
+        health = self.monitor.health()
+        broker = f"{health.broker_host}:{health.broker_port}{', embedded' if health.embedded_broker else ''}"
+        return [
+            widgets.stat("Broker", "✓ connected" if health.subscribed else widgets.warning("not connected"), broker),
+            widgets.stat("Storage", "✓ storing" if health.storing else widgets.warning("not storing")),
+            widgets.stat("Stations", str(len(self.monitor.stations()))),
+            widgets.stat("Version", health.version),
+        ]
+
+    def _refusals(self, refusals: list[Refusal]) -> Any:
+        rows = [
+            (
+                html.Span(self.viewer.moment(refusal.time_s), className="unbroken"),
+                html.Span(refusal.station or words.UNKNOWN, className="written"),
+                refusal.channel or words.UNKNOWN,
+                refusal.reason + (f" ({words.count(refusal.readings, 'reading')})" if refusal.readings > 1 else ""),
+                html.Code(refusal.preview),
+            )
+            for refusal in refusals
+        ]
+        return widgets.table(_REFUSAL_COLUMNS, rows) if rows else widgets.note("None since the monitor started.")
+
+
+def _channel_row(channel: ChannelHealth) -> list[Any]:
+    offset_s, rate_Hz = channel.clock_offset_s, channel.rate_Hz
+    offset = (
+        f"{words.number(offset_s, '+z.2f')} s"
+        if offset_s is not None and abs(offset_s) < 100
+        else words.roughly(offset_s)
+    )
+    return [
+        html.Span(channel.station, className="written"),
+        channel.channel,
+        words.count(channel.samples),
+        words.UNKNOWN if rate_Hz is None else f"{words.two_figures(rate_Hz)} Hz",
+        words.roughly(channel.age_s),
+        offset,
+        widgets.warning(words.count(channel.refused)) if channel.refused else "0",
+    ]

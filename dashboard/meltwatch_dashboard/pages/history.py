@@ -1,0 +1,70 @@
+"""A station's melts and freezes, newest first."""
+
+from typing import Any
+
+from dash import dcc, html
+
+from meltwatch.model import Plateau
+from meltwatch_dashboard import results, widgets, words
+from meltwatch_dashboard.board import Board
+from meltwatch_dashboard.viewer import Visit
+
+_ROWS = 50
+_SHOWN = {"": "All", "melt": "Melts", "freeze": "Freezes", "dismissed": "Dismissed"}
+_COLUMNS = ("Onset", "Kind", "Cell", "As read ± U (k = 2)", "Duration", "Furnace step", "Remarks", "Note")
+
+
+async def layout(visit: Visit) -> object:
+    shown = visit.query.get("show", "")
+    filters = [
+        widgets.page_link(text, visit.link("/history", show=key or None), key == shown) for key, text in _SHOWN.items()
+    ]
+    download = widgets.download("JSON", visit.api("plateaus"), "plateaus.json")
+    note = "Open a plateau for its fit, its budget and its report. Temperatures are uncalibrated."
+    return html.Div(
+        [widgets.heading("History", *filters, download, note=note), html.Div(id="plateaus")], className="stack"
+    )
+
+
+class HistoryBoard(Board):
+    _revision = -1
+
+    async def slow(self) -> None:
+        station, shown = self.visit.station, self.visit.query.get("show", "")
+        if (revision := self.monitor.status(station).revision) == self._revision:
+            return
+        plateaus = await self.monitor.plateaus(station, dismissed=shown == "dismissed")
+        chosen = [p for p in reversed(plateaus) if shown in ("", p.kind) or (shown == "dismissed" and p.dismissed)]
+        self.frame.region("plateaus", self._table(chosen, shown))
+        self._revision = revision
+
+    def _table(self, plateaus: list[Plateau], shown: str) -> Any:
+        if not plateaus:
+            return widgets.empty("Nothing here yet", "A melt or a freeze is listed as soon as it has ended.")
+        skip = self.visit.query.get("skip", "")
+        first = min(int(skip) if skip.isdecimal() and len(skip) < 10 else 0, len(plateaus) - 1)
+        table = widgets.table(_COLUMNS, map(self._row, plateaus[first : first + _ROWS]), numeric=(3, 4, 5))
+        turns = [
+            widgets.page_link(text, self.visit.link("/history", show=shown or None, skip=max(0, start)))
+            for text, start, wanted in (
+                ("← Newer", first - _ROWS, first > 0),
+                ("Older →", first + _ROWS, first + _ROWS < len(plateaus)),
+            )
+            if wanted
+        ]
+        return html.Div([table, html.Div(turns, className="row")], className="card")
+
+    def _row(self, plateau: Plateau) -> list[Any]:
+        onset = self.viewer.moment(plateau.limits_s[0])
+        return [
+            dcc.Link(onset, href=self.visit.link("/plateau", id=plateau.id), className="unbroken"),
+            words.sentence(plateau.kind),
+            plateau.cell or words.UNKNOWN,
+            self.viewer.expanded(plateau.temperature_K, plateau.u_K),
+            results.duration(plateau),
+            None if plateau.furnace_step_K is None else f"{words.number(plateau.furnace_step_K, '+.1f')} K",
+            results.tags(plateau),
+            html.Span(plateau.note[:160] + "…" * (len(plateau.note) > 160), className="written")
+            if plateau.note
+            else None,
+        ]

@@ -1,0 +1,145 @@
+"""One plateau laid open: its fit, its budget, and what an operator can do about it."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from dash import html
+
+from meltwatch.errors import NotFoundError
+from meltwatch.model import Plateau
+from meltwatch.samples import Samples
+from meltwatch_dashboard import results, widgets, words
+from meltwatch_dashboard.figures import plateau as figures
+from meltwatch_dashboard.viewer import Visit
+
+_LIMITS = {"s": "Onset", "ms": "Inner start", "me": "Inner end", "e": "End"}
+_POINTS = 4000
+
+
+async def layout(visit: Visit) -> object:
+    plateaus, viewer = await visit.monitor.plateaus(visit.station, dismissed=True), visit.viewer
+    plateau = next((p for p in plateaus if str(p.id) == visit.query.get("id")), None)
+    if plateau is None or plateau.id is None:
+        raise NotFoundError(f"Station {visit.station} has no such plateau. Choose one from its history.")
+    alike = [p for p in plateaus if p.kind == plateau.kind and (p is plateau or not p.dismissed)]
+    place = alike.index(plateau)
+    before = next((p for p in reversed(alike[:place]) if p.cell == plateau.cell), None)
+    other = None if before is None else (f"The {before.kind} before", await _since_onset(visit, before))
+    samples = await _since_onset(visit, plateau)
+    charts = [
+        widgets.figure_card("Curve", figures.whole(viewer, plateau, samples, other), "whole"),
+        widgets.figure_card(
+            "Fit" if plateau.cubic else "In millikelvin", figures.close(viewer, plateau, samples, other), "fit"
+        ),
+    ]
+    if plateau.kind == "melt":
+        detail = await visit.monitor.fit_detail(visit.station, plateau.id)
+        inner = widgets.note("Every fit spans the range between the dotted lines, at least.")
+        blank = widgets.note("Each cell is one fit. Blank ranges were rejected.")
+        charts.append(widgets.figure_card("Residuals", figures.residuals(viewer, plateau, detail), "residuals", inner))
+        charts.append(
+            widgets.figure_card("POI over all fit ranges", figures.fit_map(viewer, plateau, detail), "map", blank)
+        )
+    dismissed = "▲ Dismissed. It counts in no forecast, calibration or statistic."
+    return html.Div(
+        [
+            _heading(visit, plateau, alike[:place][-1:], alike[place + 1 :][:1]),
+            html.P(dismissed, className="notice warning") if plateau.dismissed else None,
+            results.headline(viewer, plateau),
+            results.flag_notices(plateau),
+            html.Div(charts, className="columns two"),
+            html.Div([*results.tables(viewer, plateau), _record(visit, plateau)], className="columns two"),
+            html.Div([_note(visit, plateau), _corrections(visit, plateau)], className="columns two"),
+        ],
+        className="stack",
+    )
+
+
+def _margin_s(plateau: Plateau) -> tuple[float, float]:
+    start_s, _, _, end_s = plateau.limits_s
+    return start_s - 0.2 * (end_s - start_s), end_s + 0.2 * (end_s - start_s)
+
+
+async def _since_onset(visit: Visit, plateau: Plateau) -> Samples:
+    samples = (await visit.monitor.trace(visit.station, "pyrometer", *_margin_s(plateau), _POINTS)).usable
+    return Samples.of(samples.time_s - plateau.limits_s[0], samples.value)
+
+
+def _heading(visit: Visit, plateau: Plateau, earlier: Sequence[Plateau], later: Sequence[Plateau]) -> html.Div:
+    from_s, to_s = _margin_s(plateau)
+    samples = visit.api("samples", {"channel": plateau.channel, "from": from_s, "to": to_s})
+    return widgets.heading(
+        f"{words.sentence(plateau.kind)} of {visit.viewer.moment(plateau.limits_s[0], '%Y-%m-%d %H:%M')}",
+        *(widgets.page_link("← Earlier", visit.link("/plateau", id=other.id)) for other in earlier),
+        *(widgets.page_link("Later →", visit.link("/plateau", id=other.id)) for other in later),
+        widgets.page_link("All channels", visit.link("/data", **{"from": round(from_s), "to": round(to_s)})),
+        widgets.download("Download CSV", samples),
+        widgets.report_link(visit.api(f"plateaus/{plateau.id}/report")),
+        note=f"{visit.station} · {'unknown' if plateau.cell is None else plateau.cell} cell",
+    )
+
+
+def _record(visit: Visit, plateau: Plateau) -> html.Section:
+    viewer, origin_s = visit.viewer, plateau.limits_s[0]
+
+    def since_onset(limits_s: Sequence[float]) -> str:
+        return ", ".join(words.number(time_s - origin_s, "z.1f") for time_s in limits_s) + " s"
+
+    facts = [("Onset", viewer.moment(origin_s, "%Y-%m-%d %H:%M:%S %Z")), ("Limits", since_onset(plateau.limits_s))]
+    if plateau.fit_limits_s not in (None, plateau.limits_s):
+        facts.append(("Limits of the fits", since_onset(plateau.fit_limits_s or ())))
+    if plateau.time_s is not None:
+        facts.append((f"{results.value_name(plateau)} at", since_onset([plateau.time_s])))
+    if (automatic := plateau.automatic) is not None:
+        facts.append(("Automatic limits", since_onset(automatic.limits_s)))
+        facts.append(("Automatic result", viewer.expanded(automatic.temperature_K, automatic.u_K)))
+    if plateau.settings is not None and plateau.kind == "melt":
+        facts.append(("Threshold of adjusted R²", f"{plateau.settings.threshold:g}"))
+    facts.append(("Instrument", words.sentence(plateau.channel)))
+    facts += [] if plateau.calibration is None else [("Calibration", plateau.calibration)]
+    return widgets.card("Record", widgets.facts([*facts, ("Analysed by", f"Meltwatch {plateau.version or ''}")]))
+
+
+def _request(visit: Visit, plateau: Plateau) -> str:
+    return f"PATCH {visit.api(f'plateaus/{plateau.id}')}"
+
+
+def _note(visit: Visit, plateau: Plateau) -> html.Section:
+    box = html.Textarea(plateau.note, name="note", rows=4, maxLength=4000, **widgets.aria(label="Note"))
+    save = html.Div(widgets.submit("Save note"), className="row")
+    return widgets.card(
+        "Note",
+        html.P(plateau.note or "None.", className="viewer written"),
+        widgets.form(_request(visit, plateau), box, save, kind="operator", done="The note is saved."),
+    )
+
+
+def _corrections(visit: Visit, plateau: Plateau) -> html.Section:
+    request, origin_s = _request(visit, plateau), plateau.limits_s[0]
+    text, done = ("Count it again", "It counts again.") if plateau.dismissed else ("Dismiss", "Dismissed.")
+    dismiss = widgets.action(text, request, {"dismissed": not plateau.dismissed}, done=done, redraw="")
+    kept = "Nothing is deleted: a dismissed plateau can be counted again."
+    if plateau.kind != "melt":
+        return widgets.card("Correct", html.Div(dismiss, className="row"), widgets.note(kept), kind="operator")
+    fields = [
+        widgets.field([f"{name} ", html.I("t"), html.Sub(key), " / s"], key, f"{time_s - origin_s:.1f}")
+        for (key, name), time_s in zip(_LIMITS.items(), plateau.limits_s, strict=True)
+    ]
+    buttons: list[Any] = [widgets.submit("Fit with these limits"), dismiss]
+    if plateau.automatic is not None:
+        done = "The automatic result is back."
+        buttons.insert(
+            1, widgets.action("Restore the automatic result", request, {"limits_s": None}, done=done, redraw="")
+        )
+    form = widgets.form(
+        request,
+        html.Div(fields, className="fields four"),
+        html.Div(buttons, className="row"),
+        numbers=" ".join(_LIMITS),
+        list="limits_s",
+        origin=origin_s,
+        done="Fitted with your limits.",
+        redraw="",
+    )
+    hint = widgets.note(f"Seconds as on the charts above. The automatic result is kept. {kept}")
+    return widgets.card("Correct", form, hint, kind="operator")

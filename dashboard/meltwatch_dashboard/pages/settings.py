@@ -1,0 +1,85 @@
+"""A station's cell, reference value and required time."""
+
+import json
+
+from dash import html
+
+from meltwatch_dashboard import widgets, words
+from meltwatch_dashboard.viewer import Visit
+
+_NUMBERS = "reference_K reference_u_K required_s"
+
+
+def _typed(value: float | None) -> str:
+    return "" if value is None else f"{value:.10g}"
+
+
+async def layout(visit: Visit) -> object:
+    status, request = visit.monitor.status(visit.station), f"PATCH {visit.api('settings')}"
+    values = {
+        "cell": status.cell or "",
+        "reference_K": _typed(status.reference_K),
+        "reference_u_K": _typed(status.reference_u_K),
+        "required_s": _typed(status.required_s),
+    }
+    cells = widgets.cell_options("Not set")
+    cells.setdefault(values["cell"], values["cell"])
+    fields = [
+        widgets.choice(
+            "Cell",
+            "cell",
+            cells,
+            values["cell"],
+            "Tells a melt from a furnace hold. A guessed cell calibrates nothing.",
+        ),
+        widgets.field(
+            "Reference value / K",
+            "reference_K",
+            values["reference_K"],
+            "Always in kelvin. Each melt's POI pins the instruments to it. Empty: the table's value for the cell.",
+            inputMode="decimal",
+        ),
+        widgets.field(
+            "Its standard uncertainty / K",
+            "reference_u_K",
+            values["reference_u_K"],
+            "k = 1: halve a certificate's expanded uncertainty.",
+            inputMode="decimal",
+        ),
+        widgets.field(
+            "Required time / s",
+            "required_s",
+            values["required_s"],
+            "How long a measurement takes. A shorter plateau raises an alarm.",
+            inputMode="decimal",
+        ),
+    ]
+    reset = widgets.action(
+        "Return to the configuration file's values", request, dict.fromkeys(values), done="Done.", redraw=""
+    )
+    buttons = html.Div([widgets.submit("Save"), reset], className="row")
+    # Only what was changed is sent, so that the rest goes on following the file and the table of cells.
+    form = widgets.form(
+        request,
+        *fields,
+        buttons,
+        kind="operator",
+        numbers=_NUMBERS,
+        nullable="cell",
+        changed=json.dumps(values),
+        done="Saved.",
+        redraw="",
+    )
+    reference = "none" if status.reference_K is None else f"{values['reference_K']} K"
+    facts = [
+        ("Cell", status.cell or "not set"),
+        ("Reference value", reference),
+        ("Its standard uncertainty", "not known" if status.reference_u_K is None else f"{values['reference_u_K']} K"),
+        ("Required time", f"{values['required_s']} s ({words.span(status.required_s)})"),
+    ]
+    shown = html.Div([widgets.facts(facts), widgets.note("An operator can change these.")], className="viewer")
+    note = "What is saved here overrides the configuration file, which holds all other settings."
+    return html.Div(
+        [widgets.heading(f"Settings of {visit.station}", note=note), html.Div([form, shown], className="card")],
+        className="stack narrow",
+    )

@@ -1,0 +1,111 @@
+"""A station's state in words: the large readouts of the live page, which the overview repeats."""
+
+from typing import NamedTuple
+
+from meltwatch.view import StationStatus
+from meltwatch_dashboard import words
+from meltwatch_dashboard.viewer import Viewer
+
+_FITS = {"yes": "✓ fits", "doubtful": "? doubtful", "no": "✕ no"}
+
+
+class Readout(NamedTuple):
+    label: str
+    value: str
+    first: str = ""
+    second: str = ""
+    look: str = ""  # warning, provisional, stale or idle
+
+
+def is_measuring(status: StationStatus) -> bool:
+    return status.measurement is not None and status.measurement.stop_s is None
+
+
+def cell_name(status: StationStatus) -> str:
+    if status.cell is not None:
+        return f"{status.cell} cell"
+    return "Cell not set" if status.state.cell is None else f"{status.state.cell} cell (a guess)"
+
+
+def phase(viewer: Viewer, status: StationStatus) -> Readout:
+    state = status.state
+    rate = "" if state.rate_K_per_s is None else words.rate(state.rate_K_per_s)
+    if not status.live:
+        return Readout("Last phase", state.phase, cell_name(status), "", "stale")
+    return Readout("Phase", state.phase, cell_name(status), rate)
+
+
+def temperature(viewer: Viewer, status: StationStatus) -> Readout:
+    state, value = status.state, viewer.temperature(status.state.temperature_K, 2)
+    label = f"{words.sentence(status.primary)} reading, uncalibrated"
+    if not status.live:
+        age = "" if status.age_s is None else f" for {words.roughly(status.age_s)}"
+        return Readout("Last reading, uncalibrated", value, f"▲ No fresh reading{age}", "", "stale")
+    if state.calibrated_K is not None:
+        calibrated = f"Calibrated: {viewer.expanded(state.calibrated_K, state.calibrated_u_K)}"
+        calibrated += ", U not known" if state.calibrated_u_K is None else " (k\u00a0=\u00a02)"
+    elif state.temperature_K is None:
+        calibrated = "The latest reading is not usable"
+    elif status.cell is None and status.reference_K is None:
+        calibrated = "Set the cell to calibrate it"
+    else:
+        calibrated = "Calibrated after a final POI"
+    has_diode = state.photodiode_K is not None and status.primary != "photodiode"
+    return Readout(label, value, calibrated, f"Photodiode: {viewer.temperature(state.photodiode_K, 2)}" * has_diode)
+
+
+def poi(viewer: Viewer, status: StationStatus) -> Readout:
+    state = status.state
+    if state.poi_K is None:
+        return Readout(
+            "POI as read", words.UNKNOWN, "Too early" if state.phase == "melting" else "No POI yet", "", "idle"
+        )
+    detail = viewer.expanded(state.poi_K, state.poi_u_K)
+    detail += ", U not known" if state.poi_u_K is None else " (k\u00a0=\u00a02)"
+    flags = words.sentence(", ".join(map(words.plain, state.flags)))
+    value = viewer.temperature(state.poi_K, 2)
+    if state.provisional:
+        return Readout("POI as read, provisional", value, detail, flags, "provisional")
+    return Readout("POI as read, final", value, detail, flags)
+
+
+def remaining(viewer: Viewer, status: StationStatus) -> Readout:
+    state, needed = status.state, f"{words.span(status.required_s)} needed"
+    short = not {"too_short", "too_short_forecast"}.isdisjoint(state.alarms)
+    least = "at least " if "onset_not_seen" in state.flags else ""
+    if state.phase != "melting":
+        if state.duration_s is None:
+            return Readout("Plateau left", words.UNKNOWN, "No melt under way", "", "idle")
+        lasted = f"Lasted {least}{words.span(state.duration_s)}"
+        if short:
+            return Readout("Plateau left", "ended", lasted, f"▲ Too short: {needed}", "warning")
+        return Readout("Plateau left", "ended", lasted, needed, "idle")
+    if state.remaining_s is None:
+        return Readout("Plateau left", words.UNKNOWN, "No forecast yet", "", "idle")
+    spread = ""
+    if state.end_range_s is not None and state.time_s is not None:
+        first, last = (words.span(max(0.0, end_s - state.time_s)) for end_s in state.end_range_s)
+        spread = f"{first} to {last} (95\u00a0%)"
+    whole = f"{words.span(state.duration_s)} in all" if not least else f"At least {words.span(state.duration_s)} in all"
+    look = "stale" if not status.live else "warning" if short else ""
+    whole = f"▲ Too short: {whole}" if short else whole
+    return Readout("Plateau left, min:s", words.span(max(0.0, state.remaining_s)), spread, whole, look)
+
+
+def measurement(viewer: Viewer, status: StationStatus) -> Readout:
+    state, running, left_s = status.state, status.measurement, status.measurement_left_s
+    if running is not None and is_measuring(status):
+        label = "Measuring, time left" if left_s is None or left_s >= 0 else "Measuring, over time"
+        value = words.span(None if left_s is None else abs(left_s))
+        if "measurement_overrun" in state.alarms:
+            return Readout(label, value, "▲ Outlasts the plateau", "", "warning")
+        return Readout(label, value, f"Since {viewer.clock(running.start_s)}", "", "" if status.live else "stale")
+    label = f"Measure {words.span(status.required_s)} now?"
+    if state.phase != "melting":
+        return Readout(label, "wait", "No melt under way", "", "idle")
+    if state.measurement_fits is None or not status.live:
+        return Readout(label, words.UNKNOWN, "No forecast yet" if status.live else "No fresh reading", "", "idle")
+    latest = "Too late to start"
+    if state.latest_start_s is not None and state.time_s is not None and state.latest_start_s >= state.time_s:
+        latest = f"Start within {words.span(state.latest_start_s - state.time_s)}"
+    return Readout(label, _FITS[state.measurement_fits], latest)

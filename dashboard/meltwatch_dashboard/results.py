@@ -1,0 +1,102 @@
+"""A finished plateau in words and tables, for the history and for an analysed file."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from dash import html
+
+from meltwatch.model import BudgetLine, Plateau
+from meltwatch_dashboard import widgets, words
+from meltwatch_dashboard.viewer import Viewer
+
+# These say how the result was reached. The other flags cast doubt on it.
+_HARMLESS = ("inner_limits_moved", "limits_given", "self_referenced")
+
+
+def value_name(plateau: Plateau) -> str:
+    return "POI" if plateau.kind == "melt" else "Freeze temperature"
+
+
+def duration(plateau: Plateau) -> str:
+    open_ended = not {"onset_not_seen", "unfinished"}.isdisjoint(plateau.flags)
+    return f"{'≥ ' if open_ended else ''}{words.span(plateau.duration_s)}"
+
+
+def tags(plateau: Plateau) -> list[Any]:
+    found = [widgets.warning("too short")] if plateau.too_short and plateau.kind == "melt" else []
+    for flag in plateau.flags:
+        name = words.plain(flag)
+        found.append(widgets.tag(name, words.FLAGS.get(flag)) if flag in _HARMLESS else widgets.warning(name))
+    found += [widgets.tag("corrected")] if plateau.automatic is not None else []
+    return found + ([widgets.tag("dismissed")] if plateau.dismissed else [])
+
+
+def headline(viewer: Viewer, plateau: Plateau) -> html.Div:
+    basis = "Uncalibrated. " + ("U is not known." if plateau.u_K is None else "U at k = 2.")
+    stats = [widgets.stat(f"{value_name(plateau)} as read", viewer.expanded(plateau.temperature_K, plateau.u_K), basis)]
+    if plateau.absolute is not None:
+        value = viewer.expanded(plateau.absolute.reference_K, plateau.absolute.u_K)
+        basis = "The cell's reference value. " + ("U is not known." if plateau.absolute.u_K is None else "U at k = 2.")
+        stats.append(widgets.stat("Calibrated POI", value, basis))
+    verdict: Any = None
+    if plateau.kind == "melt":
+        needed = "" if plateau.settings is None else f": {words.span(plateau.settings.required_s)} needed"
+        verdict = "Whether it was long enough is not known" if plateau.too_short is None else f"Long enough{needed}"
+        verdict = widgets.warning(f"Too short{needed}") if plateau.too_short else verdict
+    stats.append(widgets.stat("Duration, min:s", duration(plateau), verdict))
+    if plateau.furnace_step_K is not None or plateau.advised_step_K is not None:
+        advice = "Above the POI"
+        if plateau.advised_step_K is not None:
+            advice = f"{words.number(plateau.advised_step_K, '+.1f')} K would have been long enough"
+        step = words.UNKNOWN if plateau.furnace_step_K is None else f"{words.number(plateau.furnace_step_K, '+.1f')} K"
+        stats.append(widgets.stat("Furnace step", step, advice))
+    return html.Div(stats, className="stats")
+
+
+def flag_notices(plateau: Plateau) -> html.Div:
+    notices = []
+    for flag in plateau.flags:
+        text = words.FLAGS.get(flag) or words.sentence(words.plain(flag))
+        sign, look = ("ⓘ", "notice") if flag in _HARMLESS else ("▲", "notice warning")
+        notices.append(html.P(f"{sign} {text}", className=look))
+    return html.Div(notices)
+
+
+def methods(viewer: Viewer, plateau: Plateau) -> html.Section:
+    poi_K = plateau.temperature_K
+    rows = [
+        (
+            words.METHODS.get(name, name),
+            viewer.temperature(value_K, 4),
+            words.millikelvin(None if value_K is None or poi_K is None else value_K - poi_K, signed=True),
+        )
+        for name, value_K in plateau.methods_K.items()
+    ]
+    notes = [f"{words.count(plateau.fits.accepted)} of {words.count(plateau.fits.tried)} fits were accepted."]
+    if plateau.liquidus_K is not None:
+        low, high = plateau.liquidus_K
+        notes.append(f"The liquidus lies between {viewer.degrees(low)} and {viewer.temperature(high)}, as read.")
+    table = widgets.table(("Method", "POI as read", "From the result"), rows, numeric=(1, 2), wide=False)
+    return widgets.card("Four methods", table, widgets.note(" ".join(notes)))
+
+
+def budget(title: str, lines: Sequence[BudgetLine], u_K: float | None) -> html.Section:
+    rows: list[tuple[Any, Any]] = [
+        (
+            [words.sentence(words.plain(line.name)), html.Div(html.Small(line.basis), className="soft")],
+            "not evaluated" if line.u_K is None else words.millikelvin(line.u_K),
+        )
+        for line in lines
+    ]
+    rows.append((html.Strong("Combined, u"), html.Strong(words.millikelvin(u_K))))
+    rows.append(("Expanded, U (k = 2)", words.millikelvin(None if u_K is None else 2 * u_K)))
+    return widgets.card(title, widgets.table(("Term", "Standard uncertainty"), rows, numeric=(1,), wide=False))
+
+
+def tables(viewer: Viewer, plateau: Plateau) -> list[html.Section]:
+    cards = [methods(viewer, plateau)] if plateau.methods_K else []
+    if plateau.budget:
+        cards.append(budget("Budget of the reading", plateau.budget, plateau.u_K))
+    if plateau.absolute is not None and plateau.absolute.budget:
+        cards.append(budget("Budget of the calibrated POI", plateau.absolute.budget, plateau.absolute.u_K))
+    return cards

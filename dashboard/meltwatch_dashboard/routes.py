@@ -1,0 +1,83 @@
+"""Which page belongs to which address."""
+
+from collections.abc import Awaitable, Callable
+from typing import Any, NamedTuple
+
+from meltwatch.errors import MeltwatchError
+from meltwatch_dashboard import widgets
+from meltwatch_dashboard.board import Board, Frame, Json
+from meltwatch_dashboard.pages import (
+    alarms,
+    cell,
+    data,
+    diagnostics,
+    history,
+    live,
+    overview,
+    plateau,
+    settings,
+    transfer,
+    upload,
+    waiting,
+)
+from meltwatch_dashboard.viewer import Visit
+
+
+class Page(NamedTuple):
+    title: str
+    layout: Callable[[Visit], Awaitable[object]]
+    board: type[Board] = Board
+    of_station: bool = True
+    answer: Callable[[Visit, Json], object] | None = None
+
+
+PAGES = {
+    "/": Page("Live", live.layout, live.LiveBoard),
+    "/history": Page("History", history.layout, history.HistoryBoard),
+    "/plateau": Page("Plateau", plateau.layout),
+    "/cell": Page("Cell", cell.layout, cell.CellBoard),
+    "/data": Page("Data", data.layout, data.DataBoard),
+    "/transfer": Page("Transfer", transfer.layout, answer=transfer.answer),
+    "/settings": Page("Settings", settings.layout),
+    "/overview": Page("Overview", overview.layout, overview.OverviewBoard, of_station=False),
+    "/alarms": Page("Alarms", alarms.layout, alarms.AlarmsBoard, of_station=False),
+    "/diagnostics": Page("Diagnostics", diagnostics.layout, diagnostics.DiagnosticsBoard, of_station=False),
+    "/analyze": Page("Analyse a file", upload.layout, of_station=False, answer=upload.answer),
+}
+_WAITING = Page("Waiting for data", waiting.layout, waiting.WaitingBoard)
+
+
+async def _no_such_page(visit: Visit) -> object:
+    return widgets.empty("There is no such page", "Choose one from the menu above.")
+
+
+def _page(visit: Visit) -> Page:
+    page = PAGES.get(visit.path) or Page("No such page", _no_such_page, of_station=False)
+    lacking = (
+        visit.known_station is None if page.of_station else visit.path == "/overview" and not visit.monitor.stations()
+    )
+    return _WAITING if lacking else page
+
+
+def title(visit: Visit) -> str:
+    page = _page(visit)
+    return f"{page.title} · {visit.known_station}" if page.of_station and visit.known_station else page.title
+
+
+async def layout(visit: Visit) -> Any:
+    try:
+        return await _page(visit).layout(visit)
+    except MeltwatchError as error:
+        return widgets.empty("This page cannot be shown", str(error))
+
+
+def board(visit: Visit, frame: Frame) -> Board:
+    try:
+        return _page(visit).board(visit, frame)
+    except MeltwatchError:  # the layout has said why
+        return Board(visit, frame)
+
+
+def answer(visit: Visit, body: Json) -> object:
+    show = _page(visit).answer
+    return None if show is None else show(visit, body)

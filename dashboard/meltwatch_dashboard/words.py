@@ -1,0 +1,86 @@
+"""Numbers, durations and names, as people read them."""
+
+import math
+
+UNKNOWN = "–"
+
+METHODS = {
+    "multifit": "Selective multiple fit",
+    "cct": "CCT (least slope)",
+    "half_width": "Half-width cubic",
+    "histogram": "Gaussian histogram",
+}
+FLAGS = {
+    "inner_limits_moved": "Too few fits passed with the limits as found, so the inner limits were moved inward.",
+    "threshold_relaxed": "The fits were accepted at a lower threshold than the one set.",
+    "no_fit_accepted": "No fit passed. The POI comes from another method.",
+    "gap": "Samples are missing within the plateau, or the clock jumped.",
+    "onset_not_seen": "The record begins within the plateau, so the duration is a lower bound.",
+    "unfinished": "The record ends within the plateau.",
+    "arrival_times": "Samples came without stamps, and carry their time of arrival.",
+    "limits_given": "The limits were given, not found.",
+    "self_referenced": "The photodiode was read by its ratio to this POI, which so equals the reference by definition.",
+}
+_ALARMS = {"too_short_forecast": "Too short (forecast)", "poi_drift": "POI drift"}
+
+
+def number(value: float | None, form: str) -> str:
+    return UNKNOWN if value is None or not math.isfinite(value) else format(value, form).replace("-", "−")
+
+
+def count(value: int, noun: str = "") -> str:
+    digits = f"{value:,}".replace(",", "\u202f")
+    return f"{digits} {noun}{'' if value == 1 else 's'}" if noun else digits
+
+
+def decimals(uncertainty: float) -> int:
+    """Enough for two significant figures of an uncertainty (GUM 7.2.6)."""
+    if not 0 < uncertainty < math.inf:
+        return 3
+    return min(9, max(0, 1 - math.floor(math.log10(float(f"{uncertainty:.2g}")))))
+
+
+def two_figures(value: float | None) -> str:
+    return UNKNOWN if value is None else "0" if value == 0 else number(value, f".{decimals(abs(value))}f")
+
+
+def millikelvin(value_K: float | None, signed: bool = False) -> str:
+    if value_K is None:
+        return UNKNOWN
+    return f"{number(value_K * 1000, '+z.1f') if signed else two_figures(value_K * 1000)}\u00a0mK"
+
+
+def rate(K_per_s: float) -> str:
+    if abs(K_per_s) < 0.1:
+        return f"{number(K_per_s * 1000, '+z.1f')}\u00a0mK/s"
+    return f"{number(K_per_s, '+.2f')}\u00a0K/s"
+
+
+def span(seconds: float | None) -> str:
+    """As on a stopwatch: 8:00, or 1:08:00."""
+    if seconds is None or not math.isfinite(seconds):
+        return UNKNOWN
+    minutes, second = divmod(round(abs(seconds)), 60)
+    text = f"{minutes}:{second:02}" if minutes < 60 else f"{minutes // 60}:{minutes % 60:02}:{second:02}"
+    return f"−{text}" if round(seconds) < 0 else text
+
+
+def roughly(seconds: float | None) -> str:
+    if seconds is None:
+        return UNKNOWN
+    for limit_s, unit_s, unit in ((120, 1, "s"), (7200, 60, "min"), (172_800, 3600, "h")):
+        if abs(seconds) < limit_s:
+            return f"{number(seconds / unit_s, 'z.0f')}\u00a0{unit}"
+    return f"{number(seconds / 86_400, '.0f')}\u00a0days"
+
+
+def plain(name: str) -> str:
+    return name.replace("_", " ")
+
+
+def sentence(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def alarm_title(name: str) -> str:
+    return _ALARMS.get(name) or sentence(plain(name))
