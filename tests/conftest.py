@@ -9,14 +9,12 @@ from tests.support import CHROMIUM_FLAGS, Mosquitto, Serve, find_chromium, find_
 settings.register_profile("seeded", derandomize=True, deadline=None, suppress_health_check=[HealthCheck.too_slow])
 settings.load_profile("seeded")
 
-NO_DATA = "MELTWATCH_TEST_DATA does not name the folder of measured logs"
-
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item, call):
-    """In CI a skip fails, unless it is for reference data that this machine does not have."""
+    """In CI a skip fails."""
     report = yield
-    if report.skipped and os.environ.get("CI") and NO_DATA not in str(report.longrepr):
+    if report.skipped and os.environ.get("CI"):
         report.outcome, report.longrepr = "failed", f"skipped in CI: {report.longrepr}"
     return report
 
@@ -24,9 +22,10 @@ def pytest_runtest_makereport(item, call):
 @pytest.fixture(scope="session")
 def data():
     """The folder of logs with known results."""
-    if not os.environ.get("MELTWATCH_TEST_DATA"):
-        pytest.skip(NO_DATA)
-    return Path(os.environ["MELTWATCH_TEST_DATA"]).resolve()
+    folder = os.environ.get("MELTWATCH_TEST_DATA")
+    if not folder or not Path(folder).is_dir():
+        pytest.skip("MELTWATCH_TEST_DATA does not name the folder of measured logs")
+    return Path(folder).resolve()
 
 
 @pytest.fixture(scope="session")

@@ -7,6 +7,7 @@ import signal
 import socket
 import subprocess
 import sys
+import threading
 import time
 from pathlib import Path
 
@@ -154,6 +155,9 @@ class Serve(Process):
     def stored(self, station, channel="pyrometer"):
         return (self.get(f"/api/stations/{station}") or {"samples": {}})["samples"].get(channel, 0)
 
+    def alarms(self, name, **query):
+        return [alarm for alarm in self.get("/api/alarms", **query) if alarm["name"] == name]
+
     def melts(self, station):
         return [p for p in self.get(f"/api/stations/{station}/plateaus") or [] if p["kind"] == "melt"]
 
@@ -172,6 +176,30 @@ def publish(port, messages, retain=False):
     finally:
         client.disconnect()
         client.loop_stop()
+
+
+class Listener:
+    """Collects what is published on a topic filter, as (topic, JSON) pairs."""
+
+    def __init__(self, port, topic):
+        self.heard, subscribed = [], threading.Event()
+        self._client = paho.Client(paho.CallbackAPIVersion.VERSION2)
+        self._client.on_connect = lambda client, *_: client.subscribe(topic, 1)
+        self._client.on_subscribe = lambda *_: subscribed.set()
+        self._client.on_message = lambda _, __, message: self.heard.append((message.topic, json.loads(message.payload)))
+        self._client.connect("127.0.0.1", port)
+        self._client.loop_start()
+        assert subscribed.wait(60)
+
+    def on(self, ending):
+        return [body for topic, body in list(self.heard) if topic.endswith(ending)]
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self._client.disconnect()
+        self._client.loop_stop()
 
 
 def readings(station, time_s, value, channel="pyrometer", unit="K", batch=100):
