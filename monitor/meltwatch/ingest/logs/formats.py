@@ -1,0 +1,107 @@
+"""Any file that we take, as lines of separated text."""
+
+import io
+import json
+import re
+import zlib
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from meltwatch.errors import InputError
+from meltwatch.ingest.logs.encoding import as_utf8, find_encoding
+
+SETTINGS_LINE = "# meltwatch settings: "
+_ENCODING_NAMES = {"cp1252": "Windows-1252", "gb18030": "GBK", "cp932": "Shift JIS", "cp950": "Big5"}
+_OTHER_FORMATS = {
+    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook",
+    b"TDSm": "a TDMS file",
+    b"\x89HDF": "an HDF5 file",
+    b"%PDF": "a PDF",
+    b"SQLite format": "a database (`meltwatch export` reads a monitor's)",
+    b"MATLAB": "a MATLAB file",
+    b"\x89PNG": "a picture",
+    b"\xff\xd8\xff": "a picture",
+}
+
+
+class Text(NamedTuple):
+    lines: bytes  # UTF-8
+    form: str  # for the user
+    separator: str | None = None  # where the format fixes it
+    settings: dict[str, Any] | None = None  # of the station that an export came from
+    warnings: tuple[str, ...] = ()
+
+
+def too_large(name: str, max_bytes: int) -> InputError:
+    size = f"{max_bytes / 2**20:g} MiB" if max_bytes >= 2**20 else f"{max_bytes} bytes"
+    return InputError(f"{name} holds more than {size}. Split it, or raise limits.max_file_bytes.")
+
+
+def load(source: Path | bytes, name: str, max_bytes: int, sheet: str | None = None) -> Text:
+    raw = source if isinstance(source, bytes) else _read(source, max_bytes)
+    if raw.startswith(b"\x1f\x8b") and len(raw) <= max_bytes:
+        raw = _unzipped(raw, name, max_bytes)
+    if len(raw) > max_bytes:
+        raise too_large(name, max_bytes)
+    if raw.startswith(b"PK\x03\x04"):
+        from meltwatch.ingest.logs.workbook import sheet_lines
+
+        lines, title, warnings = sheet_lines(raw, name, max_bytes, sheet)
+        return Text(lines, f"xlsx, sheet {title}", "\t", _settings(lines), warnings)
+    for start, kind in _OTHER_FORMATS.items():
+        if raw.startswith(start):
+            raise InputError(f"{name} is {kind}. Save it as CSV or xlsx.")
+    encoding = find_encoding(raw)
+    lines = as_utf8(raw, encoding)
+    if not re.search(rb"\S", lines):
+        raise InputError(f"{name} is empty.")
+    if len(re.findall(rb"[\x01-\x08\x0e-\x1f]", lines[:2000])) > 0.05 * len(lines[:2000]) + 2:
+        raise InputError(f"{name} is not text. Save it as CSV or xlsx.")
+    if re.match(rb'\s*(\{\s*"|\[\s*[\[{])', lines):
+        from meltwatch.ingest.logs.documents import json_lines
+
+        lines, settings = json_lines(lines, name)
+        return Text(lines, "JSON", "\t", settings)
+    if lines.lstrip()[:40].startswith(b"LabVIEW Measurement") and b"***End_of_Header***" in lines[:20_000]:
+        from meltwatch.ingest.logs.labview import lvm_lines
+
+        lines, separator = lvm_lines(lines, name)
+        return Text(lines, "LabVIEW", separator)
+    return Text(lines, _ENCODING_NAMES.get(encoding, encoding.upper()), None, _settings(lines))
+
+
+def _read(path: Path, max_bytes: int) -> bytes:
+    try:
+        if path.is_dir():
+            raise InputError(f"{path} is a folder. Name a file in it.")
+        if path.stat().st_size > max_bytes:
+            raise too_large(str(path), max_bytes)
+        with path.open("rb") as file:
+            return file.read(max_bytes + 1)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check its name and its permissions.") from None
+
+
+def _unzipped(raw: bytes, name: str, max_bytes: int) -> bytes:
+    import gzip
+
+    try:
+        return gzip.GzipFile(fileobj=io.BytesIO(raw)).read(max_bytes + 1)
+    except (OSError, EOFError, zlib.error):
+        raise InputError(f"{name} is a damaged gzip file. Copy it again.") from None
+
+
+def _settings(lines: bytes) -> dict[str, Any] | None:
+    """An export keeps them on one line, with nothing in them that a spreadsheet would split or quote."""
+    from urllib.parse import unquote
+
+    found = re.search(re.escape(SETTINGS_LINE).encode() + rb"([\w%.~{}\[\]:+-]+)", lines[: 2**20])
+    if found is None:
+        return None
+    try:
+        settings = json.loads(unquote(found[1].decode()))
+    except (ValueError, RecursionError):
+        settings = None
+    if not isinstance(settings, dict):
+        raise InputError(f"The line `{SETTINGS_LINE.strip()}` is damaged. Export again, or delete that line.")
+    return settings

@@ -1,0 +1,349 @@
+"""How a table is laid out: its separator, header and first row, and what kind of thing each column holds."""
+
+import csv
+import re
+from collections import Counter
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import pairwise
+from typing import Literal, TypeAlias
+
+from meltwatch.errors import InputError
+from meltwatch.ingest.logs.words import heading, names_time, temperature_or_signal, time_unit
+from meltwatch.ingest.numbers import parse_number, split_quantity
+from meltwatch.ingest.stamps import form_of
+from meltwatch.units import Unit
+
+Kind: TypeAlias = Literal["empty", "number", "stamp", "text"]
+
+MAX_COLUMNS = 1000
+MAX_LINE_BYTES = 2**18
+SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
+_HEAD_LINES = 2000
+_SAMPLED_LINES = 200
+_ONES = str.maketrans("023456789", "111111111")
+_REMARK = re.compile(r"\s*(?:#+|%|//|!)\s*")
+_TOKEN = re.compile(r'(?:"[^"]*"|[^ \t])+')
+_UNIT_LINE = re.compile(r"(?im)^\W*(?:temp\w* )?(?:units?|einheit|unité|单位)\s*[:=,;\t]\W*?([°\w℃][°\w ]{0,12})\W*$")
+
+
+@dataclass(frozen=True)
+class Column:
+    index: int
+    name: str
+    kind: Kind
+    cells: tuple[str, ...]  # a sample, from all over the file
+    words: str = ""
+    unit: Unit | None = None
+    time_unit: str | None = None
+    other_unit: str = ""
+    suffix: str = ""  # what follows the number in each cell
+    decimal: str = "."
+    decimal_is_open: bool = False
+
+    @property
+    def label(self) -> str:
+        return f"column {self.index + 1}" + (f" ({self.name[:60]})" if self.name else "")
+
+
+@dataclass(frozen=True)
+class Layout:
+    separator: str
+    first_line: int  # of the rows, from 0
+    offset: int  # of that line, in bytes
+    columns: tuple[Column, ...]
+    width: int  # cells in a full row
+    heading_lines: frozenset[str]
+    spans: tuple[tuple[int, int], ...] = ()  # where spaces align the columns: the bytes that each takes in a line
+    stated_unit: Unit | None = None  # in the preamble
+
+
+def bare(cell: str) -> str:
+    return cell.strip().removeprefix("=").strip("\"'").strip()
+
+
+def split(line: str, separator: str) -> list[str]:
+    if separator == " ":
+        cells = _TOKEN.findall(line)
+    elif '"' in line and len(line) < csv.field_size_limit():
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    else:
+        cells = line.split(separator)
+    return [bare(cell) for cell in cells[:MAX_COLUMNS]]
+
+
+def kind_of(cell: str) -> Kind:
+    return "text" if len(cell) > 64 else _kind_of_shape(cell.translate(_ONES))
+
+
+@lru_cache(maxsize=4096)
+def _kind_of_shape(shape: str) -> Kind:
+    if not shape:
+        return "empty"
+    number, suffix = split_quantity(shape) or ("", "")
+    is_number = parse_number(number) is not None or parse_number(number, ",") is not None
+    if is_number and not suffix:
+        return "number"
+    return "stamp" if form_of(shape) else "number" if is_number and len(suffix.split()) <= 2 else "text"
+
+
+def find_layout(text: bytes, name: str, separator: str | None = None, decimal: str | None = None) -> Layout:
+    raw_head = text[: 4 * MAX_LINE_BYTES].split(b"\n", _HEAD_LINES)
+    if any(len(line) > MAX_LINE_BYTES for line in raw_head[:_HEAD_LINES]):
+        raise too_long(name)
+    head = _without_broken_cells([line.decode(errors="replace") for line in raw_head[:_HEAD_LINES]])
+    sampled = _sample(text)
+    if separator is None and (stated := re.fullmatch(r'"?sep=([\t;|,])"?\W*', head[0])):
+        separator = stated[1]
+    separator = separator or _find_separator(sampled, decimal)
+    kinds = _usual_kinds([split(line, separator) for line in sampled], separator)
+    first = _first_row(head, separator, kinds)
+    if first is None:
+        raise InputError(f"{name} has no rows of numbers. A log has a time and a reading on each line.")
+    lines = [line for line in head[first : first + 40] + sampled if _is_row(split(line, separator), kinds)]
+    spans = _aligned_spans(lines, len(kinds)) if separator == " " else ()
+    rows = [row for line in lines if len(row := _cells(line, separator, spans, len(kinds))) > 0]
+    names, heading_lines = _header(head[:first], separator, kinds, rows, spans)
+    full_width, width = len(kinds), max(len(kinds), len(names))
+    cells = [tuple(row[index] for row in rows if index < len(row) and row[index]) for index in range(width)]
+    kinds += ["empty"] * (width - len(kinds))
+    if separator == "," and names and any(kind == "number" for kind in kinds[len(names) :]):
+        _check_commas(name, rows, len(names), first)
+    stated_unit = _UNIT_LINE.search("\n".join(line[:200] for line in head[:first]))
+    return Layout(
+        separator,
+        first,
+        sum(len(line) + 1 for line in raw_head[:first]),
+        _columns(names + [""] * (width - len(names)), kinds, cells, decimal),
+        full_width,
+        heading_lines,
+        spans,
+        temperature_or_signal(stated_unit[1]) if stated_unit else None,
+    )
+
+
+def too_long(name: str) -> InputError:
+    return InputError(f"{name} has a line of more than {MAX_LINE_BYTES // 1024} KiB. A log has one sample a line.")
+
+
+def _without_broken_cells(lines: list[str]) -> list[str]:
+    """A quoted header may have a line break in it. The lines keep their numbers."""
+    for index in range(min(len(lines) - 1, 100)):
+        opens, closes = lines[index], lines[index + 1]
+        if (
+            opens.count('"') % 2
+            and re.search(r'(?:^|[\t;,])"[^"]*$', opens)
+            and re.match(r'[^"]*"(?:[\t;,]|$)', closes)
+        ):
+            lines[index : index + 2] = "", f"{opens} {closes}"
+    return lines
+
+
+def _sample(text: bytes) -> list[str]:
+    """Lines with digits in them, evenly spread."""
+    if len(text) < 2**15:
+        lines = text.split(b"\n")
+    else:
+        starts = {text.find(b"\n", len(text) * n // _SAMPLED_LINES) + 1 for n in range(_SAMPLED_LINES)} - {0}
+        lines = [text[start : start + MAX_LINE_BYTES].partition(b"\n")[0][: 2**14] for start in sorted(starts)]
+    found = [line.decode(errors="replace") for line in lines if re.search(rb"\d", line)]
+    found = [line for line in found if not _REMARK.match(line)]
+    return found[:: max(1, len(found) // _SAMPLED_LINES)]
+
+
+def _find_separator(lines: list[str], decimal: str | None) -> str:
+    lines = lines[-max(len(lines) // 2, min(len(lines), 2)) :][:60]  # past any preamble
+
+    def merit(separator: str) -> float:
+        """The share of the digits that end up in numbers and stamps."""
+        rows = [row for line in lines if len(row := split(line, separator)) > 1]
+        good = [cell for row in rows for cell in row if kind_of(cell) in ("number", "stamp")]
+        if separator == ",":  # 0,5 231,9 is two numbers and not three
+            good = [cell for cell in good if kind_of(cell) == "stamp" or not re.search(r"\d \d", cell)]
+        if separator == " ":  # and 0, 231.9 is not for spaces to split
+            good = [cell for cell in good if cell[-1].isalnum() or cell[-1] == "."]
+        return sum(map(str.isdigit, "".join(good))) / max(1, sum(map(str.isdigit, "".join(lines))))
+
+    merits = {separator: merit(separator) for separator in SEPARATORS}
+    if decimal == "," and not any('"' in line for line in lines):
+        merits[","] = 0.0
+    best = max(merits.values())
+    # A tab, semicolon or bar is seldom in a row for any other reason, so it wins unless it does much worse.
+    return next(mark for mark, value in merits.items() if value >= (best if mark in ", " else 0.6 * best))
+
+
+def _usual_kinds(rows: list[list[str]], separator: str) -> list[Kind]:
+    valued = [row for row in rows if any(kind_of(cell) in ("number", "stamp") for cell in row)]
+    if len(valued) > 20:
+        valued = [row for row in valued if sum(kind_of(cell) in ("number", "stamp") for cell in row) > 1] or valued
+    if separator == " " and valued:
+        # The widest rows that have a reading in their last place, for a missing cell moves the others left.
+        widths = Counter(len(row) for row in valued if kind_of(row[-1]) != "text")
+        usual = Counter(map(len, valued)).most_common(1)[0][0]
+        width = max([usual, *(width for width, count in widths.items() if count >= max(3, len(valued) / 20))])
+        valued = [row for row in valued if len(row) == width]
+    kinds: list[Kind] = []
+    for index in range(max(map(len, valued), default=0)):
+        found = Counter(kind_of(row[index]) for row in reversed(valued) if index < len(row) and row[index])
+        values = [kind for kind, count in found.most_common() if kind != "text" and 3 * count > found["text"]]
+        kinds.append(values[0] if values else "text" if found else "empty")
+    return kinds
+
+
+def _is_row(cells: list[str], kinds: list[Kind]) -> bool:
+    """Whether the line belongs to the table, though a reading may be missing from it."""
+    if not cells or _REMARK.match(cells[0]):
+        return False
+    pairs = [(kind_of(cell), kind) for cell, kind in zip(cells, kinds, strict=False) if kind in ("number", "stamp")]
+    if len(pairs) < min(2, kinds.count("number") + kinds.count("stamp")) or not pairs:
+        return False
+    matches = [found == kind for found, kind in pairs]
+    if any(found != kind and {found, kind} == {"number", "stamp"} for found, kind in pairs):
+        return False
+    words = [cell for cell, kind in zip(cells, kinds, strict=False) if kind != "text" and kind_of(cell) == "text"]
+    return any(matches) and (not words or (matches[0] and all(len(word) < 12 for word in words)))
+
+
+def _first_row(head: list[str], separator: str, kinds: list[Kind]) -> int | None:
+    first, count = None, 0
+    for index, line in enumerate(head):
+        cells = split(line, separator)
+        if _is_row(cells, kinds):
+            first, count = index if first is None else first, count + 1
+            if count >= 30:
+                break
+        elif first is not None and len(cells) > 1 and _is_header(cells) and line not in head[:first]:
+            below = sum(_is_row(split(later, separator), kinds) for later in head[index : index + 60])
+            # What came before a second, different header was a preamble with numbers in it.
+            if below > count:
+                first, count = None, 0
+    return first
+
+
+def _is_header(cells: list[str]) -> bool:
+    return any(map(names_time, cells)) and all(kind_of(cell) in ("text", "empty") for cell in cells)
+
+
+def _token_spans(line: str) -> list[tuple[int, int]]:
+    return [found.span() for found in _TOKEN.finditer(line.encode().decode("latin-1"))]
+
+
+def _aligned_spans(lines: list[str], width: int) -> tuple[tuple[int, int], ...]:
+    full = [spans for line in lines if len(spans := _token_spans(line)) == width]
+    spans = [(min(start for start, _ in one), max(end for _, end in one)) for one in zip(*full, strict=True)]
+    padded = any("  " in line for line in lines)
+    return tuple(spans) if padded and all(left[1] < right[0] for left, right in pairwise(spans)) else ()
+
+
+def _cells(line: str, separator: str, spans: tuple[tuple[int, int], ...], width: int) -> list[str]:
+    cells = split(line, separator)
+    if separator != " " or len(cells) >= width:
+        return cells
+    placed = list(zip(cells, _token_spans(line), strict=False))
+    return [next((cell for cell, (start, end) in placed if start < high and low < end), "") for low, high in spans]
+
+
+def _header(
+    above: list[str], separator: str, kinds: list[Kind], rows: list[list[str]], spans: tuple[tuple[int, int], ...]
+) -> tuple[list[str], frozenset[str]]:
+    """The names, with their units from any row below them, and the lines that they came from."""
+    lines = [line for line in above if re.search(r"\w|℃", line)][-4:]
+    needed = max((index for index, kind in enumerate(kinds) if kind in ("number", "stamp")), default=0) + 1
+    tables = [_header_cells(line, separator, len(kinds), rows, spans) for line in lines]
+    units = [n for n, cells in enumerate(tables) if _is_unit_row(cells)]
+    wide = [n for n, cells in enumerate(tables) if n not in units and sum(map(bool, cells)) >= min(2, needed)]
+    timed = [n for n in wide if any(map(names_time, tables[n])) and not any(kind_of(c) == "stamp" for c in tables[n])]
+    last = len(lines) - 1 - (len(lines) - 1 in units)
+    chosen = next((n for n in reversed(timed) if len(tables[n]) >= needed or n == last), None)
+    if chosen is None and last >= 0 and last not in units and len(tables[last]) >= needed:
+        chosen = last
+    if chosen is not None and any(name.endswith((":", "=")) for name in tables[chosen][:1]):
+        chosen = None
+    names = [] if chosen is None else tables[chosen]
+    for n in units:
+        if n > (len(lines) - 2 if chosen is None else chosen):
+            names = names + [""] * (len(tables[n]) - len(names))
+            for index, unit in enumerate(tables[n]):
+                names[index] = f"{names[index]} [{unit.strip('()[]')}]".strip() if unit else names[index]
+    return names, frozenset(line.strip() for line in above)
+
+
+def _is_unit_row(cells: list[str]) -> bool:
+    said = [cell for cell in cells if cell]
+    known = [cell for cell in said if temperature_or_signal(cell) or time_unit(cell)]
+    others = [
+        cell for cell in said if cell not in known and not re.fullmatch(r"[(\[].*|[hHmMsSdDyY:./ -]{4,}|TS", cell)
+    ]
+    bracketed = bool(said) and all(cell[0] in "([" for cell in said)
+    return bracketed or (
+        bool(known) and not any((len(cell) > 3 and cell.isalpha()) or names_time(cell) for cell in others)
+    )
+
+
+def _header_cells(
+    line: str, separator: str, width: int, rows: list[list[str]], spans: tuple[tuple[int, int], ...]
+) -> list[str]:
+    if (remark := _REMARK.match(line)) and not (separator != " " and line.lstrip("# ").startswith(separator)):
+        line = " " * remark.end() + line[remark.end() :]
+    if separator != " ":
+        return split(line, separator)
+    glued = re.sub(r"(?<=\S) (?=[(\[/°]|in )|(?<=/) |(?<= in) ", "\xa0", line)
+    for cells in (re.split(r"\s{2,}|\t", line.strip()), split(glued, " "), split(line, " ")):
+        cells = [bare(cell).replace("\xa0", " ") for cell in cells]
+        # One name may stand over a date, a time and an AM or PM.
+        extra = width - len(cells)
+        at = next((n for n, cell in enumerate(rows[0] if rows else []) if kind_of(cell) == "stamp"), None)
+        if extra == 0:
+            return cells
+        if extra > 0 and at is not None and _are_stamp_parts(rows[0][at + 1 : at + 1 + extra], extra):
+            return cells[: at + 1] + [""] * extra + cells[at + 1 :]
+    words = list(zip(split(glued, " "), _token_spans(glued.replace("\xa0", "_")), strict=False))
+    over = [" ".join(word for word, (start, end) in words if start < high and low < end) for low, high in spans]
+    return [name.replace("\xa0", " ") for name in over] if "  " in line.strip() else []
+
+
+def _are_stamp_parts(cells: list[str], count: int) -> bool:
+    return len(cells) == count and all(kind_of(cell) == "stamp" or cell.lower() in ("am", "pm") for cell in cells)
+
+
+def _check_commas(name: str, rows: list[list[str]], named: int, first_line: int) -> None:
+    longer = [row for row in rows if any(kind_of(cell) == "number" for cell in row[named:])]
+    split_up = [row for row in longer if any(a.lstrip("-").isdigit() and b[:1].isdigit() for a, b in pairwise(row[1:]))]
+    if 10 * len(split_up) > len(rows):
+        raise InputError(
+            f"{name} has {named} names in its header, but rows such as {','.join(split_up[0])[:80]!r} from line "
+            f"{first_line + 1} on. Commas seem to stand within numbers too. Save it with semicolons or tabs."
+        )
+
+
+def _votes(cells: tuple[str, ...]) -> Counter[str]:
+    """For each decimal mark, the cells that can be read with it alone."""
+    votes: Counter[str] = Counter()
+    for cell in cells:
+        number = (split_quantity(cell) or ("", ""))[0]
+        marks = [mark for mark in ".," if parse_number(number, mark) is not None]
+        if len(marks) == 1:
+            votes[marks[0]] += 1
+    return votes
+
+
+def _columns(
+    names: list[str], kinds: list[Kind], cells: list[tuple[str, ...]], given: str | None
+) -> tuple[Column, ...]:
+    votes = [_votes(one) if kind == "number" else Counter() for kind, one in zip(kinds, cells, strict=True)]
+    overall = sum(votes, Counter[str]())
+    columns = []
+    for index, (name, kind, sample) in enumerate(zip(names, kinds, cells, strict=True)):
+        words, unit, seconds, other = heading(name)
+        if unit and re.search(r"[ _][ACFKV]$", name) and any(name[:-1] + letter in names for letter in "BDE"):
+            words, unit = heading(name[:-2]).words, None  # Temp A, Temp B, Temp C
+        suffixes = Counter((split_quantity(cell) or ("", ""))[1].strip() for cell in sample if kind == "number")
+        suffix = suffixes.most_common(1)[0][0] if suffixes else ""
+        marked = [mark for mark in ",." if any(mark in cell for cell in sample)]
+        decimal = given or next((mark for mark, _ in (votes[index] or overall).most_common(1)), None)
+        # 999 and then 1,000 is thousands as likely as not.
+        is_open = decimal is None and marked == [","] and any(cell.isdigit() and len(cell) == 3 for cell in sample)
+        unit, seconds = temperature_or_signal(suffix) or unit, time_unit(suffix) or seconds
+        decimal = decimal or ("," if marked == [","] else ".")
+        columns.append(Column(index, name, kind, sample, words, unit, seconds, other, suffix, decimal, is_open))
+    return tuple(columns)

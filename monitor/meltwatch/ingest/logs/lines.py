@@ -1,0 +1,209 @@
+"""A log that is still being written: bytes in, readings with Unix times out."""
+
+import codecs
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from meltwatch.errors import InputError
+from meltwatch.ingest.logs.encoding import find_encoding, plain_lines
+from meltwatch.ingest.logs.layout import MAX_LINE_BYTES, SEPARATORS, Layout, find_layout, too_long
+from meltwatch.ingest.logs.log import Chosen, describe
+from meltwatch.ingest.logs.options import LogOptions
+from meltwatch.ingest.logs.order import unwrapped
+from meltwatch.ingest.logs.roles import Roles, find_roles
+from meltwatch.ingest.logs.rows import read_rows
+from meltwatch.ingest.logs.scale import find_units
+from meltwatch.ingest.logs.times import Times, to_times
+from meltwatch.ingest.stamps import DAY_S, wall_to_unix
+from meltwatch.samples import Channel, Floats
+from meltwatch.settings.sources import find_zone
+from meltwatch.units import Unit
+
+_ROWS_TO_JUDGE = 3
+_ROWS_TO_GIVE_UP = 12
+_LONGEST_PREAMBLE = 2000  # lines
+_SWAP_S = 10.0
+
+
+class Reading(NamedTuple):
+    """As the file has it, so that the monitor knows a status code when it sees one."""
+
+    channel: Channel
+    time_s: float
+    value: float
+    unit: str
+    line: int  # from 1; it serves as `seq`
+
+
+class _Plan(NamedTuple):
+    layout: Layout
+    roles: Roles
+    units: dict[Channel, Unit]
+    time_format: str | None
+
+
+class LineReader:
+    """Reads one file from its first byte. A line counts once it has ended, and the first few wait for each other.
+
+    Given the `mark()` of an earlier reader of that file, it passes over what that one returned and keeps its clock.
+    """
+
+    def __init__(self, name: str, options: LogOptions | None = None, mark: dict[str, Any] | None = None) -> None:
+        self.name, self._options = name, options or LogOptions()
+        self.chosen: Chosen | None = None  # once the layout is known
+        self.skipped = 0
+        self._zone = find_zone(self._options.zone) if self._options.zone else None
+        self._plan: _Plan | None = None
+        self._raw = self._text = b""
+        self._encoding = "utf-8"
+        self._decoder: codecs.IncrementalDecoder = codecs.getincrementaldecoder("utf-8")("replace")
+        self._after_return = False
+        self._line = 0
+        mark = mark or {}
+        self._done: int = mark.get("line", 0)
+        self._offset_s: float | None = mark.get("offset_s")  # from the file's scale to Unix time, or to the wall's
+        self._last_s: float | None = mark.get("last_s")  # on the file's scale
+        self._last_unix_s: float | None = mark.get("last_unix_s")
+
+    def mark(self) -> dict[str, Any]:
+        """Plain JSON."""
+        return {
+            "line": self._done,
+            "offset_s": self._offset_s,
+            "last_s": self._last_s,
+            "last_unix_s": self._last_unix_s,
+        }
+
+    def feed(self, data: bytes, written_s: float) -> list[Reading]:
+        """`written_s` is when the last of these bytes was written. It dates a file whose times have no date."""
+        self._decode(data)
+        end = self._text.rfind(b"\n") + 1
+        if len(self._text) - end > MAX_LINE_BYTES:
+            raise too_long(self.name)
+        lines = self._text[:end]
+        if not lines or (self._plan is None and not self._judge(lines, written_s)):
+            return []
+        assert self._plan is not None
+        self._text = self._text[end:]
+        start, self._line = (0, self._line) if self._line else (self._plan.layout.offset, self._plan.layout.first_line)
+        return self._read(lines, start, self._plan, written_s)
+
+    def _decode(self, data: bytes) -> None:
+        if self._plan is None:  # the encoding may show only later in the header
+            data = self._raw = self._raw + data
+            if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+                raise InputError(f"{self.name} is a workbook, which cannot be followed. Have the logger write CSV.")
+            self._encoding, self._text, self._after_return = find_encoding(data), b"", False
+            self._decoder = codecs.getincrementaldecoder(self._encoding)("replace")
+        if text := self._decoder.decode(data).encode():
+            fresh = text.removeprefix(b"\n") if self._after_return else text
+            self._after_return = text.endswith(b"\r")
+            self._text += fresh.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+
+    def _judge(self, lines: bytes, written_s: float) -> bool:
+        """Whether the layout is now known. It raises once more lines would not help."""
+        lines, options, count = plain_lines(lines), self._options, 0
+        try:
+            layout = find_layout(lines, self.name, None, options.decimal_mark)
+            count = max(len(column.cells) for column in layout.columns) // 2
+            if count < _ROWS_TO_JUDGE or not _is_settled(lines, layout, count):
+                return False
+            roles = find_roles(layout, options, self.name, live=True)
+            rows = read_rows(lines, layout.offset, layout, roles, options.time_format, self.name, None)
+            times = self._times(rows.time_cells, roles, options.time_format, written_s, 0)
+            if not np.isfinite(times.seconds).any():
+                raise InputError(f"The times in {self.name} cannot be read. Check --time-column and --time-format.")
+            units, source, warnings = find_units(layout, roles, rows.readings, options, self.name, live=True)
+        except InputError:
+            if count >= _ROWS_TO_GIVE_UP or lines.count(b"\n") > _LONGEST_PREAMBLE:
+                raise
+            return False
+        form = f"{self._encoding.upper()}, separated by {SEPARATORS[layout.separator]}"
+        self.chosen = describe(form, roles, times, units, source, warnings)
+        time_format = None if times.time_format == "auto" else times.time_format
+        self._plan, self._raw = _Plan(layout, roles, units, time_format), b""
+        return True
+
+    def _times(self, cells: Floats, roles: Roles, time_format: str | None, written_s: float, line: int) -> Times:
+        if roles.time is not None:
+            return to_times(cells, roles.time, time_format, self.name, written_s)
+        seconds = np.arange(line, line + cells.shape[1], dtype=np.float64) * (self._options.interval_s or 1.0)
+        return Times(seconds, "elapsed", f"a row every {self._options.interval_s:g} s", "s")
+
+    def _read(self, lines: bytes, start: int, plan: _Plan, written_s: float) -> list[Reading]:
+        layout, roles, units, time_format = plan
+        rows = read_rows(plain_lines(lines), start, layout, roles, time_format, self.name, None)
+        numbers = self._line + 1 + np.arange(len(rows.blank))
+        new, self._line = numbers > self._done, int(numbers[-1])
+        self._done = max(self._done, self._line)
+        try:
+            times = self._times(rows.time_cells, roles, time_format, written_s, int(numbers[0]))
+        except InputError:  # as from one half-written stamp
+            self.skipped += int((new & ~rows.blank).sum())
+            return []
+        timed = np.flatnonzero(new & np.isfinite(times.seconds) & ~rows.blank)
+        self.skipped += int((new & ~rows.blank).sum() - np.isfinite(rows.readings[roles.primary][timed]).sum())
+        if not len(timed):
+            return []
+        unix_s = self._unix(times, times.seconds[timed], written_s)
+        # The analysed channel comes last in each row, so that it finds the others there.
+        columns = [(key, rows.readings[key][timed].tolist(), units[key].symbol) for key in reversed(units)]
+        return [
+            Reading(channel, time_s, values[row], unit, line)
+            for row, (time_s, line) in enumerate(zip(unix_s, numbers[timed].tolist(), strict=True))
+            for channel, values, unit in columns
+            if values[row] == values[row] and time_s == time_s
+        ]
+
+    def _unix(self, times: Times, seconds: Floats, written_s: float) -> list[float]:
+        if times.scale == "unix":
+            return [float(time_s) for time_s in seconds]
+        if times.scale == "elapsed" or times.period_s == 3600:
+            return self._from_elapsed(self._running(seconds, times.period_s), written_s)
+        if times.scale == "clock":
+            seconds = self._running(seconds, times.period_s)
+            if self._offset_s is None:
+                wall_s = 2 * written_s - wall_to_unix(written_s, self._zone, written_s)
+                self._offset_s = DAY_S * float(np.ceil((wall_s - seconds[-1]) / DAY_S - 0.75))
+            self._last_s, seconds = float(seconds[-1]), seconds + self._offset_s
+        found, hour, shift_s = [], None, 0.0
+        for wall_s in seconds.tolist():
+            if not 1e6 < wall_s < 1e11:
+                found.append(np.nan)
+                continue
+            last_s = self._last_unix_s
+            if wall_s // 1800 != hour or last_s is None or wall_s + shift_s < last_s - _SWAP_S:
+                near_s = last_s or written_s - (seconds[-1] - seconds[0])
+                hour, shift_s = wall_s // 1800, round(wall_to_unix(wall_s, self._zone, near_s) - wall_s)
+            self._last_unix_s = wall_s + shift_s
+            found.append(self._last_unix_s)
+        return found
+
+    def _running(self, seconds: Floats, period_s: float) -> Floats:
+        if not period_s or self._last_s is None:
+            return unwrapped(seconds, period_s) if period_s else seconds
+        turns_s = self._last_s // period_s * period_s if seconds[0] < period_s else 0.0
+        return unwrapped(np.append(self._last_s - turns_s, seconds), period_s)[1:] + turns_s
+
+    def _from_elapsed(self, seconds: Floats, written_s: float) -> list[float]:
+        """A count that starts again is a new run of the logger. The newest run ends when the file was written."""
+        before_s = np.append(seconds[0] if self._last_s is None else self._last_s, seconds[:-1])
+        restarts = np.flatnonzero(seconds < before_s - _SWAP_S).tolist()
+        found: list[float] = []
+        runs = np.split(seconds, restarts)
+        for index, run in enumerate(runs):
+            if len(run) and (index or self._offset_s is None):
+                later_s = sum(float(np.ptp(one)) + 600 for one in runs[index + 1 :])
+                self._offset_s = round(written_s - later_s - float(run[-1]), 3)
+            found += (run + (self._offset_s or 0.0)).tolist()
+        self._last_s = float(seconds[-1])
+        return found
+
+
+def _is_settled(lines: bytes, layout: Layout, count: int) -> bool:
+    """Not while the numbers so far may be a preamble's: the newest lines must all be rows of one table."""
+    newest = lines.rstrip().rsplit(b"\n", _ROWS_TO_JUDGE)[-_ROWS_TO_JUDGE:]
+    if lines.lstrip().startswith(b"LabVIEW Measurement") and b"\nX_Value" not in lines:
+        return False
+    return count >= _ROWS_TO_GIVE_UP or not any(line.lstrip()[:1].isalpha() for line in newest)

@@ -1,0 +1,52 @@
+"""What a user can say about a file that does not say it itself."""
+
+import math
+from dataclasses import dataclass
+
+from meltwatch.cells import find_cell
+from meltwatch.errors import InputError
+from meltwatch.settings.sources import LimitSettings, find_zone
+from meltwatch.units import parse_unit
+
+MAX_BYTES = LimitSettings().max_file_bytes
+SECONDS_IN = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86_400.0}
+TIME_FORMATS = ("auto", *SECONDS_IN, "excel", "labview", "iso", "dmy", "mdy")
+
+
+@dataclass(frozen=True, kw_only=True)
+class LogOptions:
+    """Each is the command-line option of that name. Columns go by name, or by number from 1."""
+
+    cell: str | None = None
+    unit: str | None = None
+    column: str | None = None
+    time_column: str | None = None
+    furnace_column: str | None = None  # "none" for no furnace channel
+    time_format: str | None = None
+    zone: str | None = None
+    interval_s: float | None = None
+    decimal: str | None = None
+    sheet: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.cell is not None:
+            find_cell(self.cell)
+        if self.unit is not None:
+            parse_unit(self.unit)
+        if self.time_format not in (None, *TIME_FORMATS) and "%" not in str(self.time_format):
+            raise InputError(f"--time-format is one of {', '.join(TIME_FORMATS)}, or such as '%d/%m/%Y %H:%M:%S'.")
+        if self.interval_s is not None and not (math.isfinite(self.interval_s) and 1e-6 <= self.interval_s <= 1e5):
+            raise InputError("--interval is the time from one row to the next, in seconds.")
+        if self.interval_s is not None and self.time_column is not None:
+            raise InputError("--interval is for a file with no times. Give it or --time-column, not both.")
+        if self.decimal not in (None, "point", "comma"):
+            raise InputError("--decimal is point or comma.")
+        try:
+            if self.zone is not None:
+                find_zone(self.zone)
+        except ValueError as error:
+            raise InputError(f"--zone: {error}") from None
+
+    @property
+    def decimal_mark(self) -> str | None:
+        return {"point": ".", "comma": ","}.get(self.decimal or "")
