@@ -12,6 +12,7 @@ from meltwatch.ingest.logs.layout import MAX_COLUMNS
 from meltwatch.samples import CHANNELS
 
 EXPORT_FORMAT = "meltwatch-export"
+EXPORT_VERSION = 1
 # Python writes these for a missing number, though JSON has no such words.
 _NOT_JSON = re.compile(rb"(?<=[:,\[\s])-?(?:NaN|Infinity)(?=\s*[,}\]])")
 
@@ -34,9 +35,9 @@ def json_lines(text: bytes, name: str) -> tuple[bytes, dict[str, Any] | None]:
     """The lines, and the station's settings if this is an export."""
     try:
         document = _parse(_NOT_JSON.sub(b"null", text) if b"NaN" in text or b"Infinity" in text else text)
-        if isinstance(document, dict) and document.get("format") == EXPORT_FORMAT:
+        if isinstance(document, dict) and document.get("format") == EXPORT_FORMAT and "samples" in document:
             export = msgspec.convert(document, _Export)
-            if export.format_version > 1:
+            if export.format_version > EXPORT_VERSION:
                 raise InputError(f"{name} was exported by a newer Meltwatch. Upgrade this one.")
             return _joined(_export_rows(export)), export.settings
         return _joined(_rows(document, name)), None

@@ -4,13 +4,14 @@ import io
 import json
 import re
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from meltwatch.errors import InputError
 from meltwatch.ingest.logs.encoding import as_utf8, find_encoding
 
-SETTINGS_LINE = "# meltwatch settings: "
+_SETTING = re.compile(r'(?m)^("?)# station\.(?:(\w+)\.)?(\w+) = (.*)')
 _ENCODING_NAMES = {"cp1252": "Windows-1252", "gb18030": "GBK", "cp932": "Shift JIS", "cp950": "Big5"}
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook",
@@ -91,17 +92,20 @@ def _unzipped(raw: bytes, name: str, max_bytes: int) -> bytes:
         raise InputError(f"{name} is a damaged gzip file. Copy it again.") from None
 
 
-def _settings(lines: bytes) -> dict[str, Any] | None:
-    """An export keeps them on one line, with nothing in them that a spreadsheet would split or quote."""
-    from urllib.parse import unquote
+def setting_lines(settings: dict[str, Any]) -> Iterator[str]:
+    """How an exported CSV carries its station's settings: as remarks above the header."""
+    for key, value in settings.items():
+        parts = {f"{key}.{name}": part for name, part in value.items()} if isinstance(value, dict) else {key: value}
+        yield from (f"# station.{name} = {json.dumps(part)}\n" for name, part in parts.items())
 
-    found = re.search(re.escape(SETTINGS_LINE).encode() + rb"([\w%.~{}\[\]:+-]+)", lines[: 2**20])
-    if found is None:
-        return None
-    try:
-        settings = json.loads(unquote(found[1].decode()))
-    except (ValueError, RecursionError):
-        settings = None
-    if not isinstance(settings, dict):
-        raise InputError(f"The line `{SETTINGS_LINE.strip()}` is damaged. Export again, or delete that line.")
-    return settings
+
+def _settings(lines: bytes) -> dict[str, Any] | None:
+    settings: dict[str, Any] = {}
+    for quoted, section, key, value in _SETTING.findall(lines[: 2**20].decode(errors="replace")):
+        value = value.rstrip(",;\t ")  # a spreadsheet pads the line, and may quote it
+        try:
+            parsed = json.loads(value.removesuffix('"').replace('""', '"') if quoted else value)
+            (settings.setdefault(section, {}) if section else settings)[key] = parsed
+        except (ValueError, TypeError, RecursionError):
+            raise InputError(f"The line `# station.{key[:40]}` is damaged. Export again, or delete it.") from None
+    return settings or None

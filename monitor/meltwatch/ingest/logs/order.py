@@ -36,7 +36,12 @@ def in_order(
     steps_s = np.diff(time_s)
     if (steps_s < 0).sum() > 4 * (steps_s > 0).sum() + 1:  # the newest first
         rows, time_s = rows[::-1], time_s[::-1]
-    if len(rows) > 8 and np.abs(steps_s).max() > _HOUR_S / 2 and (wild := _wild(time_s, times.period_s)).any():
+    if (
+        segment is None
+        and len(rows) > 8
+        and np.abs(steps_s).max() > _HOUR_S / 2
+        and (wild := _wild(time_s, times.period_s)).any()
+    ):
         warnings.append(f"Left out for a time far from its neighbours': {_lines(rows[wild] + first_line)}.")
         rows, time_s = rows[~wild], time_s[~wild]
     if times.period_s:

@@ -17,6 +17,8 @@ from meltwatch.ingest.stamps import form_of
 from meltwatch.samples import Channel, Floats
 from meltwatch.units import CELSIUS, FAHRENHEIT, KELVIN, Unit, is_status, parse_unit
 
+_OUR_HEADER = re.compile(r"t(,(value|(pyrometer|photodiode|furnace|ambient)(_[kav])?))+,flag(,segment)?")
+
 
 @dataclass(frozen=True)
 class TimeColumns:
@@ -175,7 +177,7 @@ def find_roles(layout: Layout, options: LogOptions, name: str, live: bool = Fals
     if main and time and main in time.all:
         raise InputError(f"In {name}, {main.label} cannot be both the time and the reading. Check --column.")
     names = [column.name.casefold() for column in layout.columns]
-    ours = names[:1] == ["t"] and "flag" in names
+    ours = bool(_OUR_HEADER.fullmatch(",".join(names).rstrip(",")))
     free = [one for one in layout.columns if not (time and one in time.all) and one is not main]
     free = [one for one in free if one.kind == "number" or (ours and one.kind == "empty" and one.unit)]
     warnings: list[str] = []

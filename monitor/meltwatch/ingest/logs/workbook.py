@@ -73,4 +73,4 @@ def _text(cell: object) -> str:
     if isinstance(cell, float):
         # A fourth decimal, so that the point cannot pass for a mark of thousands.
         return repr(cell) + "0" * (repr(cell)[-4:-3] == "." and "e" not in repr(cell))
-    return re.sub(r'[\t\r\n\0"]', " ", str(cell))
+    return re.sub(r"[\t\r\n\0]", " ", str(cell))

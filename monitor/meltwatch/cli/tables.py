@@ -1,0 +1,107 @@
+"""A file's results as text for a terminal."""
+
+from collections.abc import Iterator, Sequence
+
+from meltwatch.ingest.logs import Log
+from meltwatch.model import Plateau
+from meltwatch.plateau import Variation, repeatability
+from meltwatch.settings.station import StationSettings
+
+_METHODS = {"multifit": "multi-fit", "cct": "CCT", "half_width": "half-width", "histogram": "histogram"}
+_MOST_IN_DETAIL = 12
+_FLAGS = {
+    "inner_limits_moved": "the knees are sharp, so the inner limits were moved inward until enough fits passed",
+    "threshold_relaxed": "too few fits passed, so the threshold was lowered to 0.95",
+    "no_fit_accepted": "no fit passed the threshold, so the POI comes from another method",
+    "gap": "samples are missing within the plateau",
+    "onset_not_seen": "the log starts within the plateau, so the duration is a lower bound",
+    "unfinished": "the log ends within the plateau, so the duration is a lower bound",
+    "arrival_times": "the samples were sent without stamps, and have their times of arrival",
+    "limits_given": "the limits are yours, and were not moved",
+    "self_referenced": "the POI is the cell's reference value by definition; the photodiode gives the shape",
+}
+
+
+def report(
+    log: Log, settings: StationSettings, plateaus: list[Plateau], varied: Sequence[list[Variation] | None] | None
+) -> Iterator[str]:
+    span_s = log.channels[log.primary].time_s[-1]
+    yield f"{log.samples} samples over {span_s:.6g} s" + f", {log.skipped} skipped" * bool(log.skipped)
+    if not plateaus:
+        near = f" within {settings.cell_window_K:g} K of {settings.cell}" if settings.cell else ""
+        yield f"No plateau was found{near}. Check the cell, the unit and the column with --plot, or give --limits."
+        return
+    yield ""
+    yield from _aligned([_SUMMARY, *(_summary(*pair) for pair in enumerate(plateaus, 1))], left=(1, 2, 8))
+    read = "as the instrument read them, uncalibrated" if log.primary == "pyrometer" else "by the photodiode"
+    yield f"\nTemperatures are {read}. U is the expanded uncertainty, k = 2."
+    melts = [(number, one) for number, one in enumerate(plateaus, 1) if one.kind == "melt"]
+    repeated = repeatability(plateaus, settings.alarms.drift_K)
+    if repeated.standard_deviation_K is not None and not any("self_referenced" in one.flags for one in plateaus):
+        spread = f"standard deviation {_mK(repeated.standard_deviation_K)} mK"
+        yield f"Over {repeated.melts} melts: mean {_K(repeated.mean_K)} K, {spread}."
+    for number, melt in melts if varied or len(melts) <= _MOST_IN_DETAIL else ():
+        yield f"\nMelt {number}"
+        yield from (f"  {label:12}{text}" for label, text in _details(melt, settings))
+        if varied and (variations := varied[number - 1]):
+            yield "\n  Robustness: the shift of each method's POI, in mK"
+            yield from (f"  {line}" for line in _aligned(_variation_rows(variations), left=(0, 1)))
+    flags = dict.fromkeys(flag for plateau in plateaus for flag in plateau.flags if flag in _FLAGS)
+    yield from [""] * bool(flags) + [f"{flag}: {_FLAGS[flag]}" for flag in flags]
+
+
+_SUMMARY = ("#", "kind", "cell", "T / K", "U / mK", "at / s", "onset / s", "duration / s", "remarks")
+
+
+def _K(value_K: float | None) -> str:
+    return "-" if value_K is None else f"{value_K:.4f}"
+
+
+def _mK(value_K: float | None, factor: float = 1.0) -> str:
+    return "-" if value_K is None else f"{1000 * factor * value_K:.1f}"
+
+
+def _summary(number: int, plateau: Plateau) -> Sequence[str]:
+    at = "-" if plateau.time_s is None else f"{plateau.time_s:.1f}"
+    remarks = ["TOO SHORT"] * (plateau.kind == "melt" and bool(plateau.too_short)) + list(plateau.flags)
+    figures = (_K(plateau.temperature_K), _mK(plateau.u_K, 2), at, f"{plateau.limits_s[0]:.1f}")
+    return str(number), plateau.kind, plateau.cell or "-", *figures, f"{plateau.duration_s:.1f}", ", ".join(remarks)
+
+
+def _details(melt: Plateau, settings: StationSettings) -> Iterator[tuple[str, str]]:
+    verdict = {True: "too short for", False: "long enough for", None: "not known to be enough for"}[melt.too_short]
+    yield "duration", f"{melt.duration_s:.0f} s, {verdict} the required {settings.required_s:g} s"
+    if melt.furnace_step_K is not None or melt.advised_step_K is not None:
+        steps = [(melt.furnace_step_K, "above the POI"), (melt.advised_step_K, "would have been long enough")]
+        yield "furnace", "; ".join(f"{step_K:+.1f} K {text}" for step_K, text in steps if step_K is not None)
+    yield "limits", ", ".join(f"{time_s:.1f}" for time_s in melt.limits_s) + " s"
+    moved = melt.fit_limits_s if melt.fit_limits_s != melt.limits_s else None
+    inner = "" if moved is None else f", with the inner limits at {moved[1]:.1f} and {moved[2]:.1f} s"
+    yield "fits", f"{melt.fits.accepted} of {melt.fits.tried} accepted{inner}"
+    yield "methods", ", ".join(f"{name} {_K(melt.methods_K.get(key))}" for key, name in _METHODS.items()) + " K"
+    if melt.liquidus_K is not None:
+        yield "liquidus", f"{_K(melt.liquidus_K[0])} to {_K(melt.liquidus_K[1])} K"
+    if melt.channel == "photodiode" and melt.photodiode_signal is not None:
+        yield "signal", f"{melt.photodiode_signal:.7g} at the POI"
+    lines = [(line.name, "not evaluated" if line.u_K is None else f"{_mK(line.u_K)} mK") for line in melt.budget]
+    if melt.u_K is not None:
+        lines.append(("combined, k = 1", f"{_mK(melt.u_K)} mK"))
+    for index, line in enumerate(_aligned(lines, left=(0,))):
+        yield "" if index else "uncertainty", line
+
+
+def _variation_rows(variations: list[Variation]) -> list[Sequence[str]]:
+    rows: list[Sequence[str]] = [("", "change", *_METHODS.values())]
+    for variation in variations:
+        if variation.table != "baseline":
+            shifts_K = map(variation.shifts_K.get, _METHODS)
+            shifts = ("-" if shift_K is None else f"{round(1000 * shift_K, 1) + 0.0:+.1f}" for shift_K in shifts_K)
+            rows.append((variation.table.replace("_", " "), variation.change, *shifts))
+    return rows
+
+
+def _aligned(rows: Sequence[Sequence[str]], left: Sequence[int]) -> Iterator[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        cells = (cell.ljust(widths[n]) if n in left else cell.rjust(widths[n]) for n, cell in enumerate(row))
+        yield "  ".join(cells).rstrip()
