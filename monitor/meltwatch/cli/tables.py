@@ -36,10 +36,11 @@ def report(
     read = "as the instrument read them, uncalibrated" if log.primary == "pyrometer" else "by the photodiode"
     yield f"\nTemperatures are {read}. U is the expanded uncertainty, k = 2."
     melts = [(number, one) for number, one in enumerate(plateaus, 1) if one.kind == "melt"]
-    repeated = repeatability(plateaus, settings.alarms.drift_K)
-    if repeated.standard_deviation_K is not None and not any("self_referenced" in one.flags for one in plateaus):
-        spread = f"standard deviation {_mK(repeated.standard_deviation_K)} mK"
-        yield f"Over {repeated.melts} melts: mean {_K(repeated.mean_K)} K, {spread}."
+    measured = [plateau for plateau in plateaus if "self_referenced" not in plateau.flags]
+    for cell in repeatability(measured, settings.alarms.drift_K):
+        if cell.standard_deviation_K is not None:
+            spread = f"mean {_K(cell.mean_K)} K, standard deviation {_mK(cell.standard_deviation_K)} mK"
+            yield f"Over {cell.melts} melts of {cell.cell or 'no known cell'}: {spread}."
     for number, melt in melts if varied or len(melts) <= _MOST_IN_DETAIL else ():
         yield f"\nMelt {number}"
         yield from (f"  {label:12}{text}" for label, text in _details(melt, settings))
