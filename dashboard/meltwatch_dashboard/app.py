@@ -9,7 +9,7 @@ import msgspec
 import plotly
 from dash import ClientsideFunction, Dash, Input, Output, html
 from fastapi import FastAPI, WebSocket
-from fastapi.responses import FileResponse, HTMLResponse
+from fastapi.responses import FileResponse
 
 from meltwatch.view import MonitorView
 from meltwatch_dashboard import push, routes, shell
@@ -53,12 +53,6 @@ def mount(api: FastAPI, monitor: MonitorView) -> None:
         enable_mcp=False,
     )
     app.layout = shell.layout()
-
-    async def index() -> HTMLResponse:
-        return HTMLResponse(app.index())  # type: ignore[no-untyped-call]
-
-    for path in routes.PAGES.keys() - {"/"}:
-        api.add_api_route(path, index, include_in_schema=False)
 
     app.clientside_callback(  # type: ignore[no-untyped-call]
         ClientsideFunction("meltwatch", "view"),

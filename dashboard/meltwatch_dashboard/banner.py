@@ -79,7 +79,7 @@ def row(visit: Visit, alarm: Alarm) -> html.Div:
             html.Div(text, className="text"),
             html.Div(_controls(alarm), className="row operator"),
         ],
-        className=f"alarm {alarm.severity}{' loud' if loud else ''}",
+        className=f"alarm {alarm.severity}{' loud' if loud else '' if alarm.active else ' cleared'}",
         **widgets.data(alarm=alarm.name),
     )
 

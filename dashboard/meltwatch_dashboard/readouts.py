@@ -63,7 +63,7 @@ def poi(viewer: Viewer, status: StationStatus) -> Readout:
     detail = viewer.expanded(state.poi_K, state.poi_u_K)
     detail += ", U not known" if state.poi_u_K is None else " (k\u00a0=\u00a02)"
     flags = words.sentence(", ".join(map(words.plain, state.flags)))
-    value = viewer.temperature(state.poi_K, 2)
+    value = viewer.temperature(state.poi_K, min(2, words.decimals(2 * (state.poi_u_K or 0))))
     if state.provisional:
         return Readout("POI as read, provisional", value, detail, flags, "provisional")
     return Readout("POI as read, final", value, detail, flags)

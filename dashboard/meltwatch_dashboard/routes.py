@@ -1,5 +1,6 @@
 """Which page belongs to which address."""
 
+import logging
 from collections.abc import Awaitable, Callable
 from typing import Any, NamedTuple
 
@@ -21,6 +22,8 @@ from meltwatch_dashboard.pages import (
     waiting,
 )
 from meltwatch_dashboard.viewer import Visit
+
+log = logging.getLogger(__name__)
 
 
 class Page(NamedTuple):
@@ -67,8 +70,18 @@ def title(visit: Visit) -> str:
 async def layout(visit: Visit) -> Any:
     try:
         return await _page(visit).layout(visit)
-    except MeltwatchError as error:
+    except Exception as error:
+        return _apology(visit, error)
+
+
+def _apology(visit: Visit, error: Exception) -> object:
+    """Left to Dash, a failure would be logged nowhere, and the page before would stay up."""
+    if isinstance(error, MeltwatchError):
         return widgets.empty("This page cannot be shown", str(error))
+    log.error("The page %r could not be drawn", visit.path, exc_info=error)
+    return widgets.empty(
+        "This page cannot be shown", "That is a fault in Meltwatch. The monitor's log has the details."
+    )
 
 
 def board(visit: Visit, frame: Frame) -> Board:
@@ -80,4 +93,7 @@ def board(visit: Visit, frame: Frame) -> Board:
 
 def answer(visit: Visit, body: Json) -> object:
     show = _page(visit).answer
-    return None if show is None else show(visit, body)
+    try:
+        return None if show is None else show(visit, body)
+    except Exception as error:
+        return _apology(visit, error)

@@ -42,11 +42,12 @@ class LiveFigures:
             hover = style.hover("Furnace", ".2f", unit)
             traces.append(style.line("Furnace", self.colours.faint, 1.2, series="furnace", hovertemplate=hover))
         hover = style.hover("Reading", ".3f", unit)
+        traces += self._cubic(zero_K, 1.0, self.colours.faint, 1.2)
         traces.append(style.line("Reading", self.colours.ink, 2.5, series="reading", tip=True, hovertemplate=hover))
-        traces += self._fit(zero_K, 1.0, self.colours.faint, 1.2)
+        traces += self._poi(zero_K, 1.0)
         low, high = style.padded(low_K - zero_K, high_K - zero_K, 0.12, 0.2)
         y = style.titled(f"Reading / {unit}, uncalibrated", **style.ranged((low, high)))
-        marks = self._marks(inner=not self.viewer.narrow)
+        marks = self._marks(inner=not self.viewer.narrow, worded=True)
         return style.figure(self.viewer, traces, self.axis.axis(self.span_s), y, legend=True, **marks.layout())
 
     def plateau(self, span_s: Span, flat_K: Floats, of_melt: bool) -> Json:
@@ -55,20 +56,18 @@ class LiveFigures:
             return style.placeholder(self.viewer, "No usable reading yet")
         poi_K = self.state.poi_K if of_melt else None
         level_K = round(float(np.median(flat_K)), 1) if poi_K is None else poi_K
-        low_K, high_K = np.quantile(flat_K, (0.12, 0.88) if of_melt else (0, 1)).tolist()
-        if self.state.phase == "melting":
-            high_K = max(high_K, float(flat_K[-1]))
-        low, high = (min(low_K, level_K) - level_K) * 1000, (max(high_K, level_K) - level_K) * 1000
+        shares = (0.55, 1.0) if self.state.phase == "melting" else (0.28, 0.72)
+        ends = style.about(level_K, flat_K, shares if of_melt else (0.0, 1.0))
         hover = style.hover("Reading", ".1f", "mK")
         traces = self._earlier("mK", ".1f") if of_melt else []
         colour = self.colours.soft if of_melt else self.colours.ink
         traces.append(style.line("Reading", colour, 1.2, series="plateau", tip=True, hovertemplate=hover))
-        traces += self._fit(level_K, 1000.0, self.colours.ink, 2.5) if of_melt else []
+        traces += self._cubic(level_K, 1000.0, self.colours.ink, 2) + self._poi(level_K, 1000.0) if of_melt else []
         for trace in traces:
             trace["showlegend"] = trace.get("series") in (None, "plateau") and trace.get("showlegend", True)
         about = self.viewer.temperature(level_K, 1) if poi_K is None else "POI"
-        y = style.titled(f"(Reading − {about}) / mK", **style.ranged(style.padded(low, high, 0.45, 40)))
-        marks = self._marks(inner=True) if of_melt else Marks(self.viewer)
+        y = style.titled(f"(Reading − {about}) / mK", **style.ranged(ends))
+        marks = self._marks(inner=True, worded=False) if of_melt else Marks(self.viewer)
         marks.level(0)
         drawn = style.figure(self.viewer, traces, self.axis.axis(span_s), y, legend=True, **marks.layout())
         return drawn | {"zero": level_K - self.viewer.zero_K, "scale": 1000}
@@ -125,23 +124,22 @@ class LiveFigures:
             for index, (label, dash) in enumerate(zip(self.earlier, _EARLIER_DASHES, strict=False))
         ]
 
-    def _fit(self, zero_K: float, scale: float, colour: str, width: float) -> list[Json]:
-        state, traces = self.state, []
-        if state.cubic is not None:
-            time_s, fitted_K = state.cubic.curve(60)
-            curve = {"x": self.axis.many(time_s), "y": (fitted_K - zero_K) * scale, "showlegend": scale > 1}
-            traces.append(style.line("Averaged cubic", colour, width, hoverinfo="skip") | curve)
-        if state.poi_K is not None and state.poi_time_s is not None:
-            name = "Provisional POI" if state.provisional else "POI"
-            place = {"x": [self.axis.one(state.poi_time_s)], "y": [(state.poi_K - zero_K) * scale]}
-            point = style.dots(name, self.colours.card if state.provisional else self.colours.ink, 13, "diamond")
-            point["marker"]["line"] = {
-                "color": self.colours.ink if state.provisional else self.colours.card,
-                "width": 2,
-            }
-            text = f"<b>{self.viewer.temperature(state.poi_K)}</b><br>%{{x}}<extra>{name}</extra>"
-            traces.append(point | place | {"hovertemplate": text, "showlegend": scale > 1})
-        return traces
+    def _cubic(self, zero_K: float, scale: float, colour: str, width: float) -> list[Json]:
+        if self.state.cubic is None:
+            return []
+        time_s, fitted_K = self.state.cubic.curve(60)
+        curve = {"x": self.axis.many(time_s), "y": (fitted_K - zero_K) * scale, "showlegend": scale > 1}
+        return [style.line("Averaged cubic", colour, width, hoverinfo="skip") | curve]
+
+    def _poi(self, zero_K: float, scale: float) -> list[Json]:
+        state = self.state
+        if state.poi_K is None or state.poi_time_s is None:
+            return []
+        name = "Provisional POI" if state.provisional else "POI"
+        place = {"x": [self.axis.one(state.poi_time_s)], "y": [(state.poi_K - zero_K) * scale]}
+        text = f"<b>{self.viewer.temperature(state.poi_K)}</b><br>%{{x}}<extra>{name}</extra>"
+        point = style.diamond(name, self.colours, hollow=state.provisional)
+        return [point | place | {"hovertemplate": text, "showlegend": scale > 1}]
 
     def _onset_and_end(self) -> Marks:
         marks = Marks(self.viewer)
@@ -150,7 +148,7 @@ class LiveFigures:
                 marks.upright(self.axis.one(time_s))
         return marks
 
-    def _marks(self, inner: bool) -> Marks:
+    def _marks(self, inner: bool, worded: bool) -> Marks:
         state, at, marks = self.state, self.axis.one, Marks(self.viewer)
         if state.limits_s is not None:
             marks.limits([None if time_s is None else at(time_s) for time_s in state.limits_s], inner)
@@ -161,13 +159,13 @@ class LiveFigures:
             first_s, last_s = (round(time_s) for time_s in state.end_range_s)
             marks.band(at(first_s), at(last_s), self.colours.warning_band if short else self.colours.band)
             text, colour = ("▲ ends too soon", self.colours.warning) if short else ("forecast end", None)
-            marks.label(at(min(last_s, self.span_s[1])), 0.1, text, "right", colour)
+            marks.label(at(min(last_s, self.span_s[1])), 0.1, text * worded, "right", colour)
             if state.time_s is not None and state.remaining_s is not None:
                 marks.upright(at(round(state.time_s + state.remaining_s)), dash="dash")
-        self._measurement(marks)
+        self._measurement(marks, worded)
         return marks
 
-    def _measurement(self, marks: Marks) -> None:
+    def _measurement(self, marks: Marks, worded: bool) -> None:
         measurement, at = self.status.measurement, self.axis.one
         if measurement is None:
             return
@@ -179,5 +177,6 @@ class LiveFigures:
         if measurement.stop_s is None and left_s is not None:
             text = f"measuring, {words.span(abs(left_s))} {'left' if left_s >= 0 else 'over'}"
         marks.band(at(measurement.start_s), at(end_s), self.colours.warning if overrun else self.colours.soft, 0.018)
-        colour = self.colours.warning if overrun else None
-        marks.label(at(measurement.start_s), 0.02, f"▲ {text}" if overrun else text, colour=colour)
+        if worded:
+            text, colour = (f"▲ {text}", self.colours.warning) if overrun else (text, None)
+            marks.label(at(min(end_s, self.span_s[1])), 0.02, text, "right", colour)

@@ -30,9 +30,7 @@ def _poi(viewer: Viewer, plateau: Plateau, origin_s: float, y: float) -> list[Js
         return []
     name, colours = "POI" if plateau.kind == "melt" else "Freeze", style.palette(viewer)
     hover = f"<b>{viewer.temperature(plateau.temperature_K, 4)}</b><br>%{{x:.1f}} s<extra>{name}</extra>"
-    point = style.dots(name, colours.ink, 13, "diamond", x=[plateau.time_s - origin_s], y=[y], hovertemplate=hover)
-    point["marker"]["line"] = {"color": colours.card, "width": 2}
-    return [point]
+    return [style.diamond(name, colours) | {"x": [plateau.time_s - origin_s], "y": [y], "hovertemplate": hover}]
 
 
 def whole(viewer: Viewer, plateau: Plateau, samples: Samples, other: tuple[str, Samples] | None) -> Json:
@@ -70,12 +68,11 @@ def close(viewer: Viewer, plateau: Plateau, samples: Samples, other: tuple[str, 
         traces.append(
             _curve("Averaged cubic", Samples.of(time_s - origin_s, fitted_K), level_K, 1000, colours.ink, 2.5, "mK")
         )
-    low, high = ((np.quantile(flat_K, (0.12, 0.88)) - level_K) * 1000).tolist()
     marks, length_s = _limits(viewer, plateau, origin_s), plateau.limits_s[3] - origin_s
     marks.level(0)
     about = "POI" if plateau.kind == "melt" else "freeze"
     x = style.titled(_SINCE_ONSET, **style.ranged((-0.07 * length_s, 1.07 * length_s)))
-    y = style.titled(f"(Reading − {about}) / mK", **style.ranged(style.padded(min(low, 0), max(high, 0), 0.45, 40)))
+    y = style.titled(f"(Reading − {about}) / mK", **style.ranged(style.about(level_K, flat_K, (0.28, 0.72))))
     return style.figure(viewer, traces + _poi(viewer, plateau, origin_s, 0), x, y, legend=True, **marks.layout())
 
 

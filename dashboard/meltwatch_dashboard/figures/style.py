@@ -11,7 +11,7 @@ from meltwatch.samples import Floats
 from meltwatch_dashboard.board import Json
 from meltwatch_dashboard.viewer import Viewer
 
-_FONT = 'system-ui, -apple-system, "Segoe UI", Roboto, "Liberation Sans", sans-serif'
+_FONT = '-apple-system, BlinkMacSystemFont, "Segoe UI", Roboto, "Noto Sans", "Liberation Sans", sans-serif'
 _LATEST_S = 2.5e11  # Plotly's dates end with the year 9999
 
 
@@ -28,12 +28,12 @@ class Palette(NamedTuple):
 
 
 _LIGHT = Palette(
-    "#16202c", "#556170", "#98a3b1", "#e8ebef", "#ffffff",
-    "rgba(60,80,110,0.06)", "rgba(60,80,110,0.16)", "#a35a00", "rgba(240,160,0,0.25)",
+    "#16202c", "#556170", "#98a3b1", "rgba(22,32,44,0.08)", "#ffffff",
+    "rgba(60,80,110,0.05)", "rgba(60,80,110,0.12)", "#a35a00", "rgba(240,160,0,0.25)",
 )  # fmt: skip
 _DARK = Palette(
-    "#eef2f7", "#a3aebc", "#687483", "#272d36", "#191d24",
-    "rgba(170,195,230,0.06)", "rgba(170,195,230,0.17)", "#ffbe45", "rgba(255,180,50,0.22)",
+    "#eef2f7", "#a3aebc", "#687483", "rgba(238,242,247,0.08)", "#191d24",
+    "rgba(170,195,230,0.05)", "rgba(170,195,230,0.13)", "#ffbe45", "rgba(255,180,50,0.22)",
 )  # fmt: skip
 
 
@@ -64,12 +64,15 @@ class TimeAxis:
         """A range of this axis, in Unix time."""
         return None if zoom is None else (zoom[0] - self.offset_s, zoom[1] - self.offset_s)
 
-    def axis(self, span_s: Sequence[float] | None = None) -> Json:
-        return {"type": "date", "hoverformat": "%Y-%m-%d %H:%M:%S.%1f"} | ranged(span_s and self.many(span_s))
+    def axis(self, span_s: Sequence[float], dated: bool = False) -> Json:
+        axis: Json = {"type": "date", "hoverformat": "%Y-%m-%d %H:%M:%S.%L"} | ranged(self.many(span_s))
+        forms = ((None, 999, "%H:%M:%S.%L"), (1000, 59_000, "%H:%M:%S"), (60_000, 8e7, "%H:%M"), (8e7, None, "%d %b"))
+        stops = [{"dtickrange": [least_ms, most_ms], "value": form} for least_ms, most_ms, form in forms]
+        return axis if dated else axis | {"tickformatstops": stops}
 
 
-def ranged(ends: Sequence[Any] | None) -> Json:
-    return {"range": list(ends), "autorange": False} if ends else {"autorange": True}
+def ranged(ends: Sequence[Any]) -> Json:
+    return {"range": list(ends), "autorange": False}
 
 
 def padded(low: float, high: float, share: float = 0.08, least: float = 0.0) -> tuple[float, float]:
@@ -78,6 +81,12 @@ def padded(low: float, high: float, share: float = 0.08, least: float = 0.0) -> 
     middle, step = (low + high) / 2, 2.0 ** math.floor(math.log2(width / 8))
     reach = width * (0.5 + share)
     return math.floor((middle - reach) / step) * step, math.ceil((middle + reach) / step) * step
+
+
+def about(level_K: float, flat_K: Floats, shares: tuple[float, float]) -> tuple[float, float]:
+    """A range in mK about a level that holds that share of a plateau's readings, and leaves out its knees."""
+    low, high = ((np.quantile(flat_K, shares) - level_K) * 1000).tolist()
+    return padded(min(low, 0), max(high, 0), 0.45, 60)
 
 
 def prefixed(values: Floats, unit: str) -> tuple[float, str]:
@@ -90,17 +99,19 @@ def prefixed(values: Floats, unit: str) -> tuple[float, str]:
 
 
 def titled(text: str, **more: Any) -> Json:
-    return {"title": {"text": text, "standoff": 8}} | more
+    return {"title": {"text": text, "standoff": 8, "font": {"size": 13}}} | more
 
 
 def figure(viewer: Viewer, traces: Sequence[Json], x: Json, y: Json, legend: bool = False, **more: Any) -> Json:
     colours = palette(viewer)
+    bare = "title" not in x and "tickformatstops" in x
     axis = {"gridcolor": colours.grid, "linecolor": colours.grid, "zeroline": False, "exponentformat": "none"}
     layout = {
         "paper_bgcolor": "rgba(0,0,0,0)",
         "plot_bgcolor": "rgba(0,0,0,0)",
         "font": {"family": _FONT, "size": 11 if viewer.narrow else 13, "color": colours.soft},
-        "margin": {"l": 56 if viewer.narrow else 68, "r": 12, "t": 28 if legend else 8, "b": 42},
+        "margin": {"l": 56 if viewer.narrow else 68, "r": 12, "t": 24 if legend else 6, "b": 22 if bare else 42},
+        "separators": ".",  # none for thousands: to half the world, 3,020 is about three
         "showlegend": legend,
         "legend": {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom", "font": {"size": 12}},
         "hovermode": "closest",
@@ -130,6 +141,13 @@ def line(name: str, colour: str, width: float = 2, dash: str = "solid", **more: 
 def dots(name: str, colour: str, size: float = 8, symbol: str = "circle", **more: Any) -> Json:
     marker = {"color": colour, "size": size, "symbol": symbol}
     return {"type": "scatter", "mode": "markers", "name": name, "marker": marker} | more
+
+
+def diamond(name: str, colours: Palette, hollow: bool = False) -> Json:
+    """The sign of a POI."""
+    point = dots(name, colours.card if hollow else colours.ink, 13, "diamond")
+    point["marker"]["line"] = {"color": colours.ink if hollow else colours.card, "width": 2}
+    return point
 
 
 def interval(x: Sequence[Any], low: Sequence[float], high: Sequence[float], colour: str) -> Json:

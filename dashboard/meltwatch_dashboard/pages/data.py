@@ -125,7 +125,9 @@ class DataBoard(Board):
         # Flagged readings stand along the foot of the chart, where they cannot stretch its axis.
         foot = {"overlaying": "y", "visible": False, "range": [0, 1], "fixedrange": True}
         traces = [curve, self._flagged(trace, marks.colours)]
-        return style.figure(viewer, traces, self._axis.axis(span_s), y, yaxis2=foot, margin=margin, **marks.layout())
+        return style.figure(
+            viewer, traces, self._axis.axis(span_s, dated=True), y, yaxis2=foot, margin=margin, **marks.layout()
+        )
 
     def _flagged(self, trace: Trace, colours: style.Palette) -> Json:
         flagged = trace.flagged
