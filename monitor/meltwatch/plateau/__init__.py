@@ -1,1 +1,9 @@
 """Finding plateaus and their points of inflection. No I/O."""
+
+from meltwatch.plateau.detail import Variation, fit_detail, robustness
+from meltwatch.plateau.history import repeatability
+from meltwatch.plateau.results import analyze_limits
+from meltwatch.plateau.smoothing import rate, smooth_at
+from meltwatch.plateau.tracker import Tracker
+
+__all__ = ["Tracker", "Variation", "analyze_limits", "fit_detail", "rate", "repeatability", "robustness", "smooth_at"]

@@ -1,0 +1,183 @@
+"""A stretch of samples, and what its stamps and its noise are like."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from meltwatch.samples import Floats
+
+Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+
+# Both lie off every round number, so that shifting the clock never moves a sample across a boundary.
+GAP_S = 9.5137
+_OFF_GRID = 0.371943
+GAP_INTERVALS = 5.137
+_EVENING = 12  # samples to each side
+
+
+@dataclass(frozen=True)
+class Curve:
+    """Samples in time order."""
+
+    time_s: Floats
+    value: Floats
+
+    def __len__(self) -> int:
+        return len(self.time_s)
+
+    def between(self, from_s: float, to_s: float) -> Self:
+        span = slice(np.searchsorted(self.time_s, from_s), np.searchsorted(self.time_s, to_s, "right"))
+        return type(self)(self.time_s[span], self.value[span])
+
+    def at(self, time_s: float) -> float:
+        return float(np.interp(time_s, self.time_s, self.value))
+
+    @cached_property
+    def interval_s(self) -> float:
+        return median(np.diff(self.time_s)) if len(self) > 1 else 1.0
+
+    @cached_property
+    def resolution(self) -> float:
+        """The least step between readings."""
+        steps = np.abs(np.diff(self.value))
+        return float(steps[steps > 0].min()) if steps.any() else 0.0
+
+    @cached_property
+    def noise(self) -> float:
+        """The standard deviation of one reading, from sample to sample."""
+        if len(self) < 5:
+            return 0.0
+        squares = np.sort(roughness(self.time_s, self.value) ** 2)
+        # Leaving out the largest twentieth, for a knee is not noise, leaves this share of a normal variance.
+        return math.sqrt(float(squares[: math.ceil(0.95 * len(squares))].mean()) / 0.759)
+
+    def gaps(self) -> list[tuple[float, float]]:
+        before = np.flatnonzero(np.diff(self.time_s) > max(GAP_S, GAP_INTERVALS * self.interval_s))
+        return list(zip(self.time_s[before].tolist(), self.time_s[before + 1].tolist(), strict=True))
+
+    def blocks(self, width_s: float) -> tuple[Floats, Floats, Floats]:
+        """The mean time, mean value and count of the samples in each interval that has any."""
+        elapsed_s = self.time_s - self.time_s[0]
+        starts = np.flatnonzero(np.diff(np.floor(elapsed_s / width_s + _OFF_GRID), prepend=-1))
+        count = np.diff(starts, append=len(self)).astype(float)
+        time_s = self.time_s[0] + np.add.reduceat(elapsed_s, starts) / count
+        return time_s, np.add.reduceat(self.value, starts) / count, count
+
+    def thinned(self, points: int) -> Self:
+        """At most about that many block means."""
+        if len(self) <= points:
+            return self
+        return type(self)(*self.blocks(float(self.time_s[-1] - self.time_s[0]) / points)[:2])
+
+
+def median(values: Floats) -> float:
+    """Several times quicker than numpy's on the short arrays of the live path."""
+    ordered = np.sort(values)
+    return float(ordered[(len(values) - 1) // 2] + ordered[len(values) // 2]) / 2
+
+
+def roughness(time_s: Floats, value: Floats) -> Floats:
+    """How far each run of four samples is from a parabola, scaled so that white noise keeps its size."""
+    first, second, third = (np.maximum(time_s[k:] - time_s[:-k], 1e-9) for k in (1, 2, 3))
+    a = 1 / (first[:-2] * second[:-1] * third)
+    b = 1 / (first[:-2] * first[1:-1] * second[1:])
+    c = 1 / (second[:-1] * first[1:-1] * first[2:])
+    d = 1 / (third * second[1:] * first[2:])
+    base = value[:-3]
+    rough: Floats = b * (value[1:-2] - base) - c * (value[2:-1] - base) + d * (value[3:] - base)
+    rough /= np.sqrt(a * a + b * b + c * c + d * d)
+    return rough
+
+
+def spread(stamp_s: Floats) -> Floats:
+    """Samples under one stamp, spaced evenly up to the next stamp."""
+    starts = np.flatnonzero(np.diff(stamp_s, prepend=-np.inf))
+    if len(starts) == len(stamp_s):
+        return stamp_s
+    count = np.diff(starts, append=len(stamp_s))
+    step_s = np.diff(stamp_s[starts], append=np.inf)
+    # Before a gap, and at the end, the stamp's own length is that of the one before it.
+    step_s = np.minimum(np.minimum(step_s, np.append(np.inf, step_s[:-1])), 1.0 if len(starts) == 1 else 60.0)
+    within = np.arange(len(stamp_s)) - np.repeat(starts, count)
+    time_s: Floats = stamp_s + within * np.repeat(step_s / count, count)
+    return time_s
+
+
+def evened(curve: Curve) -> Curve:
+    """With the times that a steady sampler would have had, if the readings bear them out.
+
+    Samples 1.6 s apart and stamped in whole seconds seem 90 mK noisy on a ramp of 0.3 K/s, which hides its peak.
+    """
+    steps_s = np.diff(curve.time_s)
+    if len(curve) < 4 * _EVENING or np.ptp(steps_s) < 1e-3 * curve.interval_s:
+        return curve
+    even_s = curve.time_s.copy()
+    edges = [0, *(np.flatnonzero(steps_s > 2.637 * curve.interval_s + 0.5) + 1), len(curve)]
+    for first, end in pairwise(edges):
+        if end - first > 2 * _EVENING:
+            even_s[first:end] = _along_a_line(curve.time_s[first:end])
+    if (np.diff(even_s) <= 0).any():
+        return curve
+    rough = [float(np.abs(roughness(time_s, curve.value)).mean()) for time_s in (even_s, curve.time_s)]
+    return Curve(even_s, curve.value) if rough[0] < 0.8 * rough[1] else curve
+
+
+def _along_a_line(time_s: Floats) -> Floats:
+    """Each time from a straight line through its neighbours' times against their count."""
+    elapsed_s, offsets = time_s - time_s[0], np.arange(-_EVENING, _EVENING + 1.0)
+    weights = 1 - (offsets / (_EVENING + 1)) ** 2
+    weights /= weights.sum()
+    inner_s = np.convolve(elapsed_s, weights, "valid")
+    tilt = weights * offsets / (weights @ offsets**2)
+    head_s = inner_s[0] + (tilt @ elapsed_s[: len(offsets)]) * offsets[:_EVENING]
+    tail_s = inner_s[-1] + (tilt @ elapsed_s[-len(offsets) :]) * offsets[-_EVENING:]
+    even_s: Floats = time_s[0] + np.concatenate([head_s, inner_s, tail_s])
+    return even_s
+
+
+def in_order(time_s: Floats, value: Floats) -> Curve:
+    order = np.argsort(time_s, kind="stable")
+    return Curve(spread(np.asarray(time_s, float)[order]), np.asarray(value, float)[order])
+
+
+def despiked(curve: Curve) -> tuple[Curve, Mask]:
+    """Without the lone readings that stand far off their neighbours' course, and which those were."""
+    spike = np.zeros(len(curve), bool)
+    if len(curve) < 50:
+        return curve, spike
+    step = np.diff(curve.value)
+    trend = np.median(sliding_window_view(np.pad(step, 3, "edge"), 7), axis=1)
+    rise, fall = (step - trend)[:-1], (trend - step)[1:]
+    height = np.where(rise * fall > 0, np.minimum(np.abs(rise), np.abs(fall)), 0.0)
+    floor = max(7 * curve.noise, 2.5 * curve.resolution)
+    for index in np.flatnonzero(height > floor).tolist():
+        # Rough stamps make a ramp noisier than the plateau.
+        near = np.abs(step - trend)[max(index - 15, 0) : index + 17]
+        spike[index + 1] = height[index] > 4 * np.sort(near)[-1 - len(near) // 5]
+    return (Curve(curve.time_s[~spike], curve.value[~spike]) if spike.any() else curve), spike
+
+
+def line(curve: Curve) -> tuple[float, float, float, float]:
+    """The least-squares line: mean time, mean value, slope, and the slope's standard deviation for unit noise."""
+    mean_s, mean = float(curve.time_s.mean()), float(curve.value.mean())
+    x = curve.time_s - mean_s
+    spread_s2 = max(float(x @ x), 1e-12)
+    return mean_s, mean, float(x @ (curve.value - mean)) / spread_s2, spread_s2**-0.5
+
+
+def flattest(curve: Curve, width_s: float) -> Curve:
+    """The stretch of that length over which the curve changes least."""
+    coarse = curve.thinned(int(12 * (curve.time_s[-1] - curve.time_s[0]) / width_s) + 2)
+    from_s = np.linspace(coarse.time_s[0], max(coarse.time_s[-1] - width_s, coarse.time_s[0]), 61)
+    levels = np.interp(from_s[:, None] + np.linspace(0, width_s, 13), coarse.time_s, coarse.value)
+    seen = np.searchsorted(curve.time_s, from_s + width_s) - np.searchsorted(curve.time_s, from_s)
+    best_s = float(from_s[np.where(seen >= seen.max() / 2, levels.std(axis=1).round(9), np.inf).argmin()])
+    found = curve.between(best_s - 1e-4, best_s + width_s + 1e-4)
+    return found if len(found) > 2 else curve

@@ -1,0 +1,144 @@
+"""Samples put in order and rid of spikes, closed shutters and frozen readings, the same way in any batches."""
+
+import math
+
+import numpy as np
+
+from meltwatch.plateau.curve import GAP_S, Curve, Indices, Mask
+from meltwatch.samples import Floats
+
+_SWAP_S, _LONGEST_SWAP_S = 2.0137, 10.137  # samples wait for any that they overtook; longer once that has happened
+_EVERY_S = 1.9
+_AT_ONCE = 8192
+_STEPS = 16  # earlier changes of the reading set the scale of the next
+_JUMP = 8.137  # times that scale
+_EXCURSION_S, _DARK_S = 20.137, 300.137  # a jump that has not come back by then is real
+_DARK_K = 30.0
+_FROZEN_S, _FROZEN_QUANTA = 8.137, 4.137
+_EMPTY = Curve(np.empty(0), np.empty(0))
+
+
+class Intake:
+    def __init__(self) -> None:
+        self.newest_s = self._due_s = self._released_s = -math.inf
+        self.newest_K = math.nan
+        self.outliers_s: list[float] = []
+        self.late = _EMPTY  # too late for the rolling rate, but not for the fit
+        self._swap_s = _SWAP_S
+        self._arrived: list[tuple[Floats, Floats]] = []
+        self._doubted = self._changes = _EMPTY
+        self._resolution_K = math.inf
+
+    def add(self, time_s: Floats, value_K: Floats) -> Curve | None:
+        """The good samples that are now settled, if it is time to look."""
+        newest = len(time_s) - 1 - int(time_s[::-1].argmax()) if len(time_s) > 1 else 0
+        if time_s[newest] >= self.newest_s:
+            self.newest_s, self.newest_K = float(time_s[newest]), float(value_K[newest])
+        self._arrived.append((time_s, value_K))
+        if self.newest_s < self._due_s:
+            return None
+        self._due_s = self.newest_s + _EVERY_S
+        return self._release(last=False)
+
+    def take_late(self) -> Curve:
+        late, self.late = self.late, _EMPTY
+        return late
+
+    def flush(self) -> Curve:
+        return self._release(last=True)
+
+    def _release(self, last: bool) -> Curve:
+        if not self._arrived:
+            return _EMPTY
+        time_s, value_K = (np.concatenate(part) for part in zip(*self._arrived, strict=True))
+        if (time_s[1:] < time_s[:-1]).any():
+            order = np.argsort(time_s, kind="stable")
+            time_s, value_K = time_s[order], value_K[order]
+        first, end = int(time_s.searchsorted(self._released_s)), len(time_s)
+        if first:
+            self.late, self._swap_s = _join([self.late, Curve(time_s[:first], value_K[:first])]), _LONGEST_SWAP_S
+        if not last:
+            end = max(int(time_s.searchsorted(self.newest_s - self._swap_s)), first)
+        self._arrived = [(time_s[end:].copy(), value_K[end:].copy())]
+        self._released_s = float(time_s[end - 1]) if end > first else self._released_s
+        rest = _join([self._doubted, Curve(time_s[first:end], value_K[first:end])])
+        good: list[Curve] = []
+        while len(rest):
+            count = self._accept(_part(rest, 0, _AT_ONCE), good, trusted=False)
+            rest = _part(rest, count)
+            if count < _AT_ONCE and len(rest):
+                bad = self._excursion(rest, last)
+                if bad is None:
+                    break
+                self.outliers_s += rest.time_s[:bad].tolist()
+                rest = _part(rest, bad)
+                rest = _part(rest, self._accept(_part(rest, 0, 1), good, trusted=True))
+        self._doubted = rest
+        return _join(good)
+
+    def _accept(self, new: Curve, good: list[Curve], trusted: bool) -> int:
+        """Take samples up to the first jump, and return how many."""
+        if not len(new):
+            return 0
+        known = len(self._changes)
+        both = _join([self._changes, new])
+        changed = np.flatnonzero(np.append(True, both.value[1:] != both.value[:-1]))
+        step_K = np.abs(np.diff(both.value[changed]))
+        total_K, index = np.append(0.0, step_K.cumsum()), np.arange(len(step_K))
+        scale_K = (total_K[:-1] - total_K[np.maximum(index - _STEPS, 0)]) / np.clip(index, 1, _STEPS)
+        jumps = np.flatnonzero((step_K > _JUMP * scale_K) & (index >= max(known - 1, 6)))
+        end = len(both)
+        if len(jumps) and not trusted:
+            end, changed, step_K = int(changed[jumps[0] + 1]), changed[: jumps[0] + 1], step_K[: jumps[0]]
+        taken = _part(both, known, end)
+        if len(changed) < end and len(step_K) >= 4:
+            live = ~self._frozen(_part(both, 0, end), changed, step_K)[known:]
+            taken = Curve(taken.time_s[live], taken.value[live])
+        good.append(taken)
+        self._resolution_K = float(step_K.min(initial=self._resolution_K))
+        self._changes = Curve(both.time_s[changed[-_STEPS - 1 :]], both.value[changed[-_STEPS - 1 :]])
+        return end - known
+
+    def _frozen(self, both: Curve, changed: Indices, step_K: Floats) -> Mask:
+        """A coarse reading comes to rest by single digits. A frozen one stops short, from brisk steps of many."""
+        since_s = both.time_s[changed]
+        quantum_K = np.minimum(np.minimum.accumulate(step_K), self._resolution_K)[3:]
+        brisk = np.convolve(step_K, np.full(4, 0.25), "valid") > _FROZEN_QUANTA * quantum_K
+        from_s = np.full(len(changed), np.inf)
+        from_s[4:][brisk] = (since_s[4:] + np.maximum(_FROZEN_S, 2.137 * (since_s[4:] - since_s[:-4])))[brisk]
+        frozen: Mask = both.time_s > np.repeat(from_s, np.diff(changed, append=len(both)))
+        return frozen
+
+    def _excursion(self, rest: Curve, last: bool) -> int | None:
+        """How many samples from a jump on are bad: none if it is real, and None if that is still open."""
+        before = self._changes
+        limit_K = _JUMP * float(np.abs(np.diff(before.value)).mean())
+        slope = float(before.value[-1] - before.value[0]) / max(float(before.time_s[-1] - before.time_s[0]), 1e-3)
+        dark = before.value[-1] - rest.value[0] > max(_DARK_K, 10 * limit_K)
+        wait_s = _DARK_S if dark and rest.time_s[0] - before.time_s[-1] < 6 * GAP_S else _EXCURSION_S
+        seen = max(int(rest.time_s.searchsorted(rest.time_s[0] + wait_s)), 3)
+        time_s, value_K = rest.time_s[: seen + 1], rest.value[: seen + 1]
+        off_K = np.abs(value_K - before.value[-1] - slope * (time_s - time_s[0]))
+        back = off_K < np.maximum(0.25 * np.maximum.accumulate(off_K), limit_K / 2)
+        step_K = np.abs(np.diff(value_K))
+        # It must come back as it left, by a jump, and then be calm.
+        jumped = np.maximum.accumulate(step_K[:-1]) > max(limit_K / 2, off_K[0] / 10)
+        ends = np.flatnonzero(back[1:-1] & jumped & (step_K[1:] < limit_K))
+        if len(ends):
+            return int(ends[0]) + 1
+        if len(rest) > seen:
+            return 0
+        if not last:
+            return None
+        return int(np.argmax(back)) if back.any() else len(rest) if dark or len(rest) < 3 else 0
+
+
+def _part(curve: Curve, first: int, end: int | None = None) -> Curve:
+    return Curve(curve.time_s[first:end], curve.value[first:end])
+
+
+def _join(parts: list[Curve]) -> Curve:
+    parts = [part for part in parts if len(part)]
+    if len(parts) < 2:
+        return parts[0] if parts else _EMPTY
+    return Curve(np.concatenate([part.time_s for part in parts]), np.concatenate([part.value for part in parts]))

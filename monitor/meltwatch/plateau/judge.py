@@ -1,0 +1,159 @@
+"""Whether a pause in the curve is a phase change or only a furnace hold."""
+
+import math
+from collections.abc import Sequence
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from meltwatch.cells import find_cell, nearest_cell
+from meltwatch.model import Limits, Plateau, PlateauSettings
+from meltwatch.plateau.curve import Curve, flattest, line, median
+from meltwatch.plateau.dip import DEPTH, LEAST_RISE
+from meltwatch.plateau.smoothing import rate
+from meltwatch.samples import Floats
+
+SHORTEST_S = 30.0
+_DEAD_FLAT = 1e-3  # of the whole rise, over a third of the plateau
+_SAME_CELL_K = 60.0
+
+
+class Place(IntEnum):
+    """What a plateau's temperature says of it."""
+
+    WRONG = 0
+    UNKNOWN = 1
+    NEAR = 2  # a known point
+    EXACT = 3  # an earlier melt's temperature, or that of the pure metal which is set as the cell
+
+
+class Furnace(NamedTuple):
+    """The furnace's readings, less what it read above the cavity when both were steady, if that was seen."""
+
+    curve: Curve
+    zeroed: bool
+
+    def at(self, time_s: float, within_s: float = 10.0) -> float:
+        near = self.curve.between(time_s - within_s, time_s + within_s)
+        return median(near.value) if len(near) > 2 else self.curve.at(time_s)
+
+
+def place(level_K: float, settings: PlateauSettings, history: Sequence[Plateau], doubt_K: float = 0.0) -> Place:
+    close_K = 2.5 * LEAST_RISE * level_K + doubt_K
+    point = None
+    if not settings.shape_only:
+        point = find_cell(settings.cell) if settings.cell else nearest_cell(level_K, settings.cell_window_K)
+        if point is not None and abs(point.temperature_K - level_K) > settings.cell_window_K:
+            return Place.WRONG
+    melts_K = [one.temperature_K for one in history[-6:] if one.kind == "melt" and one.temperature_K is not None]
+    if any(abs(melt_K - level_K) < close_K for melt_K in melts_K):
+        return Place.EXACT
+    if melts_K and abs(melts_K[-1] - level_K) < _SAME_CELL_K:
+        # One ingot has one melting point, unless this is a better match than the last was.
+        better = point is not None and abs(point.temperature_K - level_K) < abs(point.temperature_K - melts_K[-1])
+        if not better:
+            return Place.UNKNOWN
+    if point is None:
+        return Place.UNKNOWN
+    pure = settings.cell is not None and "-" not in point.name
+    return Place.EXACT if pure and abs(point.temperature_K - level_K) < close_K else Place.NEAR
+
+
+def is_frozen(plateau: Curve) -> bool:
+    """One value for much of the time, which the reading neither crept up to nor crept away from."""
+    changes = np.flatnonzero(np.diff(plateau.value)) + 1
+    edges_s = np.concatenate([plateau.time_s[:1], plateau.time_s[changes], plateau.time_s[-1:]])
+    runs_s = np.diff(edges_s)
+    longest = int(runs_s.argmax())
+    if runs_s[longest] < max(0.25 * runs_s.sum(), 10 * plateau.interval_s):
+        return False
+    steps_K = np.abs(plateau.value[changes] - plateau.value[changes - 1])
+    others_K = np.delete(steps_K, longest) if longest < len(steps_K) else steps_K
+    leaps = longest < len(steps_K) and steps_K[longest] > 6 * others_K[max(longest - 5, 0) : longest + 5].max(initial=0)
+    beside_s = np.delete(runs_s, longest)[max(longest - 2, 0) : longest + 2]
+    return bool(leaps or beside_s.max(initial=0.0) < 1.5 * plateau.interval_s)
+
+
+def is_dead_flat(core: Curve, resolution_K: float, rise_K: float) -> bool:
+    """Flatter than an ingot with any melting range, as far as the noise lets that be seen."""
+    _, _, slope, gain = line(core)
+    span_s = float(core.time_s[-1] - core.time_s[0])
+    hidden_K = resolution_K / 2 if core.noise < resolution_K / 2 else 0.0
+    return slope * span_s + hidden_K < _DEAD_FLAT * rise_K - min(gain * core.noise * span_s, _DEAD_FLAT * rise_K / 2)
+
+
+def by_furnace(furnace: Furnace, plateau: Curve, core: Curve, sign: int) -> bool | None:
+    """True if the furnace drove the cavity through this pause, False if it paused too, None if it does not tell."""
+    middle_s, level_K, slope, _ = line(core)
+    end_s = float(plateau.time_s[-1])
+    rise_K, excess_K = sign * (plateau.value[-1] - level_K), sign * (furnace.at(middle_s) - level_K)
+    followed_K = sign * (furnace.at(end_s) - furnace.at(middle_s))
+    if np.ptp(furnace.curve.value) == 0:
+        return None  # a set point that was not changed, or a dead sensor
+    if followed_K < 0.3 * rise_K:
+        return True
+    if furnace.zeroed or abs(excess_K) < 0.3 * followed_K:
+        return bool(excess_K > max(0.15 * followed_K, LEAST_RISE * level_K))
+    during = furnace.curve.between(core.time_s[0], core.time_s[-1])
+    ramping = len(during) > 2 and sign * line(during)[2] > max(5 * sign * slope, 0.3 * followed_K / (end_s - middle_s))
+    return True if ramping else None
+
+
+def is_phase_change(curve: Curve, limits_s: Limits, sign: int, where: Place, furnace: Furnace | None) -> bool:
+    """For a pause between two peaks of the rate. `sign` is −1 for cooling."""
+    stretch = curve.between(limits_s[0], limits_s[3])
+    length_s = limits_s[3] - limits_s[0]
+    if where is Place.WRONG or length_s < SHORTEST_S or len(stretch) < 12 or is_frozen(stretch):
+        return False
+    seen_s = length_s - sum(b - a for a, b in stretch.gaps())
+    core, signed = flattest(stretch, length_s / 3), Curve(stretch.time_s, sign * stretch.value)
+    rise_K = float(np.ptp(stretch.value))
+    least_K = max(2 * LEAST_RISE * float(core.value[0]), 15 * core.noise)
+    if seen_s < SHORTEST_S or rise_K < least_K or np.ptp(core.thinned(12).value) > 0.2 * rise_K:
+        return False
+    verdict = None if furnace is None else by_furnace(furnace, stretch, core, sign)
+    if verdict is not None:
+        return verdict
+    if where is Place.EXACT:
+        return True
+    shape = _Shape(signed, Curve(core.time_s, sign * core.value), rise_K)
+    if where is Place.NEAR:
+        return shape.sharp_entry or not (shape.dead_flat or shape.settles)
+    return shape.sharp_entry or (not shape.dead_flat and not shape.settles and (shape.lingers or shape.symmetric))
+
+
+class _Shape:
+    """A furnace alone is a chain of lags. It slows no faster than it starts, and then dies away exponentially."""
+
+    def __init__(self, rising: Curve, core: Curve, rise_K: float) -> None:
+        time_s, rates = rate(rising.time_s, rising.value, 240)
+        middle_s, _, slope, gain = line(core)
+        self.dead_flat = is_dead_flat(core, rising.resolution, rise_K)
+        self.sharp_entry = self.settles = self.lingers = self.symmetric = False
+        before = time_s < middle_s
+        if before.sum() < 3 or (~before).sum() < 3 or rates[before].max() < DEPTH * slope:
+            return
+        entry, leaving = (time_s[before], rates[before]), (time_s[~before][::-1], rates[~before][::-1])
+        into = {share: crossing(*entry, share) for share in (0.8, 0.4, 0.2, 0.1)}
+        out = {share: crossing(*leaving, share) for share in (0.8, 0.2, 0.1)}
+        self.sharp_entry = into[0.2] - into[0.8] < 0.7 * (out[0.8] - out[0.2])
+        self.symmetric = out[0.2] - out[0.1] > 0.6 * (into[0.1] - into[0.2]) and slope > 0.01 * entry[1].max()
+        late = core.between(middle_s, math.inf)
+        late_s, _, late_slope, gain = line(late)
+        decay_s = max(into[0.1] - into[0.4], 1e-3) / math.log(4)
+        expected = 0.1 * entry[1].max() * math.exp(-max(float(late.time_s[0]) - into[0.1], 0.0) / decay_s)
+        at_middle = 0.1 * entry[1].max() * math.exp(-max(late_s - into[0.1], 0.0) / decay_s)
+        self.lingers = late_slope - 3 * gain * core.noise > 1.3 * at_middle
+        self.settles = late_slope < min(expected + 2 * gain * core.noise, 0.015 * entry[1].max())
+        self.settles &= not self.symmetric and not self.lingers and core.noise * gain < 2e-4 * entry[1].max()
+
+
+def crossing(time_s: Floats, rates: Floats, share: float) -> float:
+    """When the rate first falls to that share of its peak."""
+    top = int(rates.argmax())
+    below = np.flatnonzero(rates[top:] < share * rates[top])
+    if not len(below) or not below[0]:
+        return float(time_s[-1])
+    index = top + int(below[0])
+    return float(np.interp(share * rates[top], rates[[index, index - 1]], time_s[[index, index - 1]]))

@@ -1,0 +1,103 @@
+"""The four limits: peaks of the first and second derivative, each through a window that suits its knee and noise."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from meltwatch.plateau.curve import Curve
+from meltwatch.plateau.dip import REACH_K, Dip
+from meltwatch.plateau.smoothing import local_fit, local_noise
+from meltwatch.plateau.trace import RATE, RATE_LEVEL, RATE_TIME, TIME, Trace
+
+_WIDER = 1.4
+_PLAUSIBLE = 3.0  # sigmas below the highest point at which the true peak may still lie
+_PRECISE = 0.002  # of the plateau's length: no wider window is tried once a limit is known so well
+_MOST_POINTS = 240
+
+
+class Flank(NamedTuple):
+    """A rise into or out of a plateau, roughly. `outer_s` is away from the plateau, and `foot_s` on it."""
+
+    outer_s: float
+    peak_s: float
+    inner_s: float
+    foot_s: float
+    knee_s: float  # how long the rate takes between 80 % and 30 % of its peak
+
+
+class Found(NamedTuple):
+    time_s: float
+    u_s: float
+    at_edge: bool = False  # of the samples, so that the true peak may lie beyond
+
+
+def flank(trace: Trace, dip: Dip, now: int, entry: bool) -> Flank:
+    peak, way = (dip.first, 1) if entry else (dip.second, -1)
+    first, last = (max(peak - 2000, trace.first, 1), now) if entry else (dip.low, now)
+    time_s, rate = trace.row(RATE_TIME, first, last)[::way], dip.sign * trace.row(RATE, first, last)[::way]
+    far = np.abs(trace.row(RATE_LEVEL, first, last)[::way] - trace.at(RATE_LEVEL, dip.low)) > 1.25 * REACH_K
+    top = max(peak - first, 0) if entry else last - peak
+    low = max(min(dip.low, now) - first, top) if entry else len(rate) - 1
+    floor = max(dip.low_rate, 0.0)
+
+    def inward(share: float) -> float:
+        above = np.flatnonzero(rate[top : low + 1] >= floor + share * (rate[top] - floor))
+        return float(time_s[min(top + (int(above[-1]) if len(above) else 0) + 1, low)])
+
+    beyond = np.flatnonzero((rate[:top] < 0.6 * rate[top]) | far[:top])
+    outer_s = float(time_s[beyond[-1]]) if len(beyond) else trace.at(TIME, first - 1 if entry else now)
+    return Flank(outer_s, float(time_s[top]), inward(0.5), inward(0.1), abs(inward(0.3) - inward(0.8)))
+
+
+def steepest(curve: Curve, side: Flank, sign: int, length_s: float) -> Found:
+    """t_s or t_e."""
+    return _peak(curve, (side.outer_s, side.inner_s), 1, sign, 2.0 * side.knee_s, length_s)
+
+
+def sharpest(curve: Curve, side: Flank, steepest_s: float, sign: int, length_s: float) -> Found:
+    """t_ms or t_me."""
+    bend = -sign if side.foot_s > side.outer_s else sign
+    return _peak(curve, (steepest_s, side.foot_s), 2, bend, 2.6 * side.knee_s, length_s)
+
+
+def _peak(curve: Curve, span_s: tuple[float, float], order: int, sign: int, widest_s: float, length_s: float) -> Found:
+    """The window widens until the peak is well placed, or until it would move out of where narrower ones put it.
+
+    `span_s` runs towards the plateau.
+    """
+    from_s, to_s = sorted(span_s)
+    first_s, last_s = float(curve.time_s[0]), float(curve.time_s[-1])
+    half_s = max(4.137 * curve.interval_s, widest_s / 8, (to_s - from_s) / _MOST_POINTS * 4, 2.0)
+    noise = float(np.median(local_noise(curve, np.linspace(from_s, to_s, 5), half_s)))
+    found = Found(min(max(span_s[0], first_s), last_s), (to_s - from_s) / 2, True)
+    allowed_s, widest_s, tried = (-math.inf, math.inf), max(widest_s, 2 * half_s), False
+    while half_s <= widest_s * 1.0001:
+        low_s, high_s = max(from_s, first_s + 0.4 * half_s), min(to_s, last_s - 0.4 * half_s)
+        if high_s <= low_s:
+            break
+        at_s = np.linspace(low_s, high_s, int(5.137 * (high_s - low_s) / half_s) + 3)
+        fit = local_fit(curve, at_s, half_s, degree=order + 1)
+        known = np.isfinite(fit.gain[order])
+        if known.any():
+            sigma = noise * np.where(known, fit.gain[order], 0.0)
+            height = np.where(known, sign * fit.derivative[order] - sigma, -np.inf)
+            best = int(np.argmax(height >= height.max() - 1e-7 * abs(height.max())))
+            step_s, time_s, u_s = float(at_s[1] - at_s[0]), float(at_s[best]), math.inf
+            near_s = at_s[height + 2 * sigma >= height[best] - (_PLAUSIBLE - 2) * sigma[best]]
+            if 0 < best < len(at_s) - 1 and known[best - 1] and known[best + 1]:
+                before, top, after = height[best - 1 : best + 2].tolist()
+                bend = max(2 * top - before - after, 1e-300)
+                time_s += step_s * min(max((after - before) / (2 * bend), -0.5), 0.5)
+                u_s = noise * float(fit.gain[order + 1, best]) * step_s**2 / bend
+            if tried and not allowed_s[0] <= time_s <= allowed_s[1]:
+                break
+            spread_s = float(near_s[-1] - near_s[0])
+            u_s = min(u_s, spread_s / 2 + step_s) if spread_s < half_s else max(min(u_s, spread_s), spread_s / 4)
+            edge = (best == 0 and low_s > from_s) or (best == len(at_s) - 1 and high_s < to_s)
+            found, tried = Found(time_s, u_s, edge), True
+            allowed_s = max(allowed_s[0], near_s[0] - step_s), min(allowed_s[1], near_s[-1] + step_s)
+            if u_s < _PRECISE * length_s and spread_s < half_s / 2:
+                break
+        half_s *= _WIDER
+    return found

@@ -1,0 +1,143 @@
+"""The selective multiple fit of Xie et al. (2021): many cubics, of which the good ones are averaged."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from meltwatch.model import Cubic, Fits, Limits
+from meltwatch.plateau.curve import Curve, Indices, Mask
+from meltwatch.samples import Floats
+
+MOST_ENDS = 1500
+RELAXED_THRESHOLD = 0.95
+_ENOUGH = 0.1  # of the fits must pass
+_MOVE, _MOST_MOVES = 0.05, 8
+_AT_ONCE = 6000  # fits: their work arrays then stay in the processor's cache
+_SURVEY_ENDS = 40
+
+
+class Outcome(NamedTuple):
+    """`cubic` is the mean of the accepted fits, if there are any."""
+
+    cubic: Cubic | None
+    fits: Fits
+    limits_s: Limits
+    threshold: float
+
+    @property
+    def poi(self) -> tuple[float, float] | None:
+        return None if self.cubic is None else inflection(self.cubic)
+
+
+def inflection(cubic: Cubic) -> tuple[float, float] | None:
+    """Its time and temperature, if the cubic has a point of least slope within the span of its data."""
+    a, b, _, _ = cubic.coefficients
+    time_s = cubic.origin_s - b / (3 * a) if a > 0 else math.nan
+    return (time_s, cubic.at(time_s)) if cubic.span_s[0] <= time_s <= cubic.span_s[1] else None
+
+
+class Ranges:
+    """Running sums over a curve, from which any range's cubic follows by subtraction.
+
+    Time is scaled to ±1 about the middle. The sums run outward from there, so a narrow range loses no digits.
+    """
+
+    def __init__(self, curve: Curve) -> None:
+        self.time_s = curve.time_s
+        self.origin_s = float(curve.time_s[0] + curve.time_s[-1]) / 2
+        self.scale_s = float(curve.time_s[-1] - curve.time_s[0]) / 2 or 1.0
+        middle = min(int(np.searchsorted(curve.time_s, self.origin_s)), len(curve) - 1)
+        self.base_K = float(curve.value[middle])
+        x, y = (curve.time_s - self.origin_s) / self.scale_s, curve.value - self.base_K
+        terms = np.ones((12, len(curve)))
+        for k in range(1, 7):
+            terms[k] = terms[k - 1] * x
+        terms[7:11], terms[11] = terms[:4] * y, y * y
+        self._sums = np.zeros((12, len(curve) + 1))
+        np.cumsum(terms[:, middle:], axis=1, out=self._sums[:, middle + 1 :])
+        self._sums[:, :middle] = -np.cumsum(terms[:, :middle][:, ::-1], axis=1)[:, ::-1]
+
+    def ends(self, from_s: float, to_s: float, most: int) -> Indices:
+        """The samples of a band, bounds included, thinned evenly if there are too many."""
+        # Half a microsecond: what a Unix time loses when it is held as a float.
+        first, end = int(self.time_s.searchsorted(from_s - 5e-7)), int(self.time_s.searchsorted(to_s + 5e-7))
+        if end - first <= most:
+            return np.arange(first, end)
+        return first + ((np.arange(most) + 0.5) * (end - first) / most).astype(np.intp)
+
+    def solve(self, starts: Indices, stops: Indices, threshold: float) -> tuple[list[Floats], Mask]:
+        """For each start and stop: the coefficients of x³ down to 1, and whether adjusted R² passes."""
+        n, s1, s2, s3, s4, s5, s6, y0, y1, y2, y3, yy = self._sums[:, None, stops + 1] - self._sums[:, starts, None]
+        with np.errstate(all="ignore"):
+            # Gaussian elimination of the symmetric normal equations, written out so that it runs over arrays.
+            l1, l2, l3, mean = s1 / n, s2 / n, s3 / n, y0 / n
+            a11, a12, a13 = s2 - l1 * s1, s3 - l1 * s2, s4 - l1 * s3
+            b1, b2, b3 = y1 - l1 * y0, y2 - l2 * y0, y3 - l3 * y0
+            m2, m3, z1 = a12 / a11, a13 / a11, b1 / a11
+            a22, a23 = s4 - l2 * s2 - m2 * a12, s5 - l2 * s3 - m2 * a13
+            b2 -= m2 * b1
+            k3, z2 = a23 / a22, b2 / a22
+            b3 -= m3 * b1 + k3 * b2
+            a = b3 / (s6 - l3 * s3 - m3 * a13 - k3 * a23)
+            b = z2 - k3 * a
+            c = z1 - m2 * b - m3 * a
+            d = mean - l1 * c - l2 * b - l3 * a
+            total = yy - mean * y0
+            residual = total - z1 * b1 - z2 * b2 - a * b3
+            passed = (residual * (n - 1) <= (1 - threshold) * total * (n - 4)) & (n > 4) & (total > 0)
+        return [a, b, c, d], passed & np.isfinite(d)
+
+    def normal(self, first: Indices, end: Indices) -> Floats:
+        """The matrix of the normal equations of each range, for the powers 0 to 3."""
+        moments = (self._sums[:7, end] - self._sums[:7, first]).T
+        matrices: Floats = moments[:, np.add.outer(np.arange(4), np.arange(4))]
+        return matrices
+
+    def cubic(self, scaled: Floats, span_s: tuple[float, float]) -> Cubic:
+        a, b, c, d = (scaled / self.scale_s ** np.arange(3, -1, -1)).tolist()
+        return Cubic(self.origin_s, (a, b, c, d + self.base_K), span_s)
+
+    def fit(self, limits_s: Limits, threshold: float, most_ends: int = MOST_ENDS) -> Outcome:
+        """Every range that starts in [t_s, t_ms] and ends in [t_me, t_e]."""
+        starts, stops = self.ends(*limits_s[:2], most_ends), self.ends(*limits_s[2:], most_ends)
+        total, accepted = np.zeros(4), 0
+        for some in _batches(starts, len(stops)):
+            coefficients, passed = self.solve(some, stops, threshold)
+            count = int(np.count_nonzero(passed))
+            if count:
+                total += [(each if count == passed.size else each[passed]).sum() for each in coefficients]
+                accepted += count
+        cubic = self.cubic(total / accepted, (limits_s[0], limits_s[3])) if accepted else None
+        return Outcome(cubic, Fits(accepted, len(starts) * len(stops)), limits_s, threshold)
+
+    def fit_sharp(self, limits_s: Limits, threshold: float, most_ends: int = MOST_ENDS, relax: bool = True) -> Outcome:
+        """The same, with the inner limits moved inward until enough fits pass. Only then is the threshold relaxed."""
+        for tried in (threshold, RELAXED_THRESHOLD)[: 1 + (relax and threshold > RELAXED_THRESHOLD)]:
+            for moves in range(_MOST_MOVES + 1):
+                moved_s = moved(limits_s, moves)
+                # A survey of few ranges spares the full count wherever the answer is plain.
+                outcome = self.fit(moved_s, tried, min(most_ends, _SURVEY_ENDS))
+                if most_ends > _SURVEY_ENDS and _share(outcome) >= _ENOUGH / 2:
+                    outcome = self.fit(moved_s, tried, most_ends)
+                if _share(outcome) >= _ENOUGH and outcome.poi is not None:
+                    return outcome
+        tried_ranges = len(self.ends(*limits_s[:2], most_ends)) * len(self.ends(*limits_s[2:], most_ends))
+        return Outcome(None, Fits(0, tried_ranges), limits_s, threshold)
+
+
+def moved(limits_s: Limits, moves: int) -> Limits:
+    start_s, knee_s, exit_s, end_s = limits_s
+    by_s = moves * _MOVE * (exit_s - knee_s)
+    return start_s, knee_s + by_s, exit_s - by_s, end_s
+
+
+def _share(outcome: Outcome) -> float:
+    return outcome.fits.accepted / max(outcome.fits.tried, 1)
+
+
+def _batches(starts: Indices, stops: int) -> Iterator[Indices]:
+    rows = max(1, _AT_ONCE // max(stops, 1))
+    for first in range(0, len(starts) if stops else 0, rows):
+        yield starts[first : first + rows]

@@ -1,0 +1,310 @@
+"""One channel's samples in, plateaus and states out."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from msgspec.structs import replace
+
+from meltwatch.model import Phase, Plateau, PlateauSettings, State
+from meltwatch.plateau import forecast, judge, results
+from meltwatch.plateau.columns import Columns
+from meltwatch.plateau.curve import Curve
+from meltwatch.plateau.dip import LEAST_RISE, OVER, Dip, Event
+from meltwatch.plateau.history import repeatability
+from meltwatch.plateau.intake import Intake
+from meltwatch.plateau.judge import Place
+from meltwatch.plateau.live import Underway
+from meltwatch.plateau.scene import LOOK_BACK_S, Scene
+from meltwatch.plateau.trace import LEVEL, NOISE, RATE, START, TIME, Trace
+from meltwatch.samples import Floats
+
+LONG_GAP_S = 1800.0
+_AT_ONCE = 50_000
+_HISTORY = 200
+_LONGEST_S, _LONGEST_ELSEWHERE_S = 24 * 3600.0, 3 * 3600.0  # of a plateau at a known point, and of any other
+_RUN_UP_S = LOOK_BACK_S + 900.0
+_FURNACE_EVERY_S, _MOST_FURNACE = 0.5, 200_000
+_STEADY_K_PER_S = 1e-6  # for each kelvin: 3 mK/s at 3000 K
+_AFTER_END_S = 66.0
+
+
+class Tracker:
+    """Results depend on the samples alone: not on their batches, the clock's zero, or when states are asked for."""
+
+    def __init__(self, settings: PlateauSettings) -> None:
+        self._settings = settings
+        self._history: list[Plateau] = []
+        self._furnace = Columns(2)
+        self._outliers_s: list[float] = []
+        self._begin()
+
+    def _begin(self) -> None:
+        self._intake, self._trace = Intake(), Trace()
+        self._melt, self._freeze = Dip(1), Dip(-1)
+        self._underway = Underway()
+        self._shown: State | None = None
+        self._finished = False
+        self._tidied = 0
+
+    @property
+    def resume_s(self) -> float | None:
+        """A new tracker, given the history and the samples from here on, goes on as this one would."""
+        trace = self._trace
+        if not trace.end:
+            return None if self._intake.newest_s == -math.inf else self._intake.newest_s - _RUN_UP_S
+        from_s = trace.at(TIME, min(self._melt.first, self._freeze.first)) - _RUN_UP_S
+        # From within the last plateau it would be found again, without its onset.
+        ends_s = [one.limits_s[2] for one in self._history[-2:] if one.limits_s[3] <= self._intake.newest_s]
+        return trace.at(START, trace.block_at(max([from_s, *ends_s])))
+
+    def set_history(self, plateaus: Sequence[Plateau]) -> None:
+        """The finished plateaus, oldest first."""
+        self._history, self._shown = list(plateaus[-_HISTORY:]), None
+
+    def take_outliers(self) -> Floats:
+        """The stamps of the spikes and closed shutters found since the last call."""
+        found, self._outliers_s, self._intake.outliers_s = self._outliers_s + self._intake.outliers_s, [], []
+        return np.array(found, float)
+
+    def add_furnace(self, time_s: Floats, temperature_K: Floats) -> None:
+        log = self._furnace
+        newest_s = log.rows[0, -1] if len(log) else -math.inf
+        slots = np.floor(np.append(newest_s, time_s) / _FURNACE_EVERY_S)
+        kept = (slots[1:] != slots[:-1]) & np.isfinite(temperature_K)
+        if kept.any():
+            log.insert(Curve(time_s[kept], temperature_K[kept]))
+            if len(log) > _MOST_FURNACE:
+                log.forget_before(log.rows[0, -_MOST_FURNACE // 10 * 9])
+
+    def add(self, time_s: Floats, temperature_K: Floats) -> list[Plateau]:
+        """Returns the plateaus that these samples finished. A long gap finishes what came before it."""
+        time_s, temperature_K = np.array(time_s, float), np.array(temperature_K, float)
+        if not math.isfinite(time_s.sum() + temperature_K.sum()):
+            read = np.isfinite(time_s) & np.isfinite(temperature_K)
+            time_s, temperature_K = time_s[read], temperature_K[read]
+        found: list[Plateau] = []
+        while len(time_s):
+            newest_s, end = self._intake.newest_s, min(len(time_s), _AT_ONCE)
+            if newest_s > -math.inf and (self._finished or time_s[0] - newest_s > LONG_GAP_S):
+                found += self.finish()
+                self._outliers_s += self._intake.outliers_s
+                self._begin()
+            if end > 1 and time_s[:end].max() - time_s[0] > LONG_GAP_S:
+                leaps = np.diff(np.maximum.accumulate(time_s[:end])) > LONG_GAP_S
+                end = int(leaps.argmax()) + 1 if leaps.any() else end
+            settled = self._intake.add(time_s[:end], temperature_K[:end])
+            if settled is not None:
+                found += self._advance(settled)
+            time_s, temperature_K = time_s[end:], temperature_K[end:]
+        return found
+
+    def finish(self) -> list[Plateau]:
+        """No more samples will come."""
+        if self._finished or self._intake.newest_s == -math.inf:
+            return []
+        found = self._advance(self._intake.flush(), last=True)
+        for dip in (self._melt, self._freeze) if self._trace.end > 2 else ():
+            found += self._break_off(dip, self._trace.end - 1, stopped=True)
+        self._finished, self._shown = True, None
+        return found
+
+    def state(self) -> State:
+        intake, trace = self._intake, self._trace
+        if intake.newest_s == -math.inf:
+            return self._after_melt()
+        if self._shown is None:
+            self._shown = self._look()
+        state, now_s = self._shown, intake.newest_s
+        rate = trace.at(RATE, trace.end - 1) if trace.end > 1 else None
+        state = replace(state, time_s=now_s, temperature_K=intake.newest_K, rate_K_per_s=rate)
+        if state.latest_start_s is None or state.end_range_s is None:
+            return state
+        done_s = now_s + self._settings.required_s
+        return replace(
+            state,
+            remaining_s=max(state.latest_start_s + self._settings.required_s - now_s, 0.0),
+            measurement_fits="yes"
+            if done_s <= state.end_range_s[0]
+            else "no"
+            if done_s > state.end_range_s[1]
+            else "doubtful",
+        )
+
+    def _advance(self, settled: Curve, last: bool = False) -> list[Plateau]:
+        trace, found = self._trace, []
+        first = max(trace.end, 1)
+        trace.add(settled, last)
+        if len(self._intake.late):
+            trace.samples.insert(self._intake.take_late())
+        rows = (trace.row(row, first, trace.end).tolist() for row in (TIME, LEVEL, NOISE, RATE))
+        for block, (time_s, level_K, noise_K, rate) in enumerate(zip(*rows, strict=True), first):
+            if event := self._melt.step(trace, block, time_s, level_K, noise_K, rate):
+                found += self._handle(self._melt, event, block)
+            if event := self._freeze.step(trace, block, time_s, -level_K, noise_K, -rate):
+                found += self._handle(self._freeze, event, block)
+            if (
+                time_s - self._melt.first_s > _LONGEST_ELSEWHERE_S
+                or time_s - self._freeze.first_s > _LONGEST_ELSEWHERE_S
+            ):
+                self._give_up(block, time_s)
+        if trace.end > first:
+            self._shown = None
+        if trace.end > self._tidied + 100:
+            self._tidied = trace.end
+            trace.forget_before(trace.block_at(min(self._melt.first_s, self._freeze.first_s) - _RUN_UP_S))
+            self._furnace.forget_before(trace.at(START, trace.first))
+        return found
+
+    def _give_up(self, block: int, time_s: float) -> None:
+        """A pause that has lasted too long is a hold, and its samples need not be kept."""
+        for dip in (self._melt, self._freeze):
+            age_s = time_s - dip.first_s
+            if age_s > _LONGEST_ELSEWHERE_S and block % 64 == 0:
+                scene = self._scene(dip, block)
+                if age_s > _LONGEST_S or scene.place < Place.NEAR or dip.first_rate <= 0:
+                    dip.turn(self._trace, block)
+
+    def _scene(self, dip: Dip, block: int) -> Scene:
+        return Scene(self._trace, dip, block, self._settings, self._history, self._furnace)
+
+    def _handle(self, dip: Dip, event: Event, block: int) -> list[Plateau]:
+        if event is Event.TURNED:
+            found = self._break_off(dip, block, stopped=False) if dip.first_rate > 0 or dip.leaving else []
+            dip.turn(self._trace, block)
+            return found
+        scene, found = self._scene(dip, block), []
+        if scene.is_worth_a_look():
+            length_s = scene.end.time_s - scene.first_s
+            ready_s = scene.end.time_s + max(min(_AFTER_END_S, 0.25 * length_s), 0.05 * length_s)
+            if scene.now_s < ready_s and dip.sign * self._trace.at(RATE, block) > OVER * dip.second_rate:
+                dip.wait_until_s = min(ready_s, scene.now_s + 20.137)
+                return []
+            found = self._conclude(scene, ())
+        dip.origin_K, dip.from_start = dip.sign * self._trace.at(LEVEL, dip.low), False
+        dip.move_on(self._trace, block)
+        return found
+
+    def _break_off(self, dip: Dip, block: int, stopped: bool) -> list[Plateau]:
+        """The record has stopped, or the temperature has turned back."""
+        scene = self._scene(dip, block)
+        if dip.leaving and scene.is_worth_a_look():
+            return self._conclude(scene, ("unfinished",) * (stopped and scene.end.at_edge))
+        shallow = dip.low_rate > dip.first_rate / 4 and not scene.headless
+        if shallow or scene.now_s - scene.first_s < 2 * judge.SHORTEST_S:
+            return []
+        if dip.sign < 0:
+            return self._unfinished_freeze(scene) if stopped and self._is_freezing(block) else []
+        if not self._is_melting(scene) or not (stopped or scene.is_driven()):
+            return []
+        state = Underway().state(scene)
+        assert state.limits_s is not None
+        start_s, knee_s = state.limits_s[0] or 0.0, state.limits_s[1] or 0.0
+        end_s = float(scene.curve.time_s[-1]) if stopped else scene.summit_s()
+        melt = Plateau(
+            kind="melt",
+            cell=state.cell,
+            limits_s=(start_s, min(knee_s, end_s), end_s, end_s),
+            duration_s=0.0,
+            too_short=None,
+            temperature_K=state.poi_K,
+            time_s=state.poi_time_s,
+            u_K=state.poi_u_K,
+            cubic=state.cubic,
+            flags=(*state.flags, "unfinished"),
+            settings=self._settings,
+        )
+        return self._keep(results.timed(melt, scene.curve, self._settings))
+
+    def _unfinished_freeze(self, scene: Scene) -> list[Plateau]:
+        start, knee, missed = scene.onset
+        end_s = float(scene.curve.time_s[-1])
+        if missed or len(scene.curve.between(knee.time_s, end_s)) < 12:
+            return []
+        limits_s = (start.time_s, knee.time_s, end_s, end_s)
+        return self._keep(results.freeze(scene.curve, limits_s, self._settings, ("unfinished",)))
+
+    def _conclude(self, scene: Scene, flags: tuple[str, ...]) -> list[Plateau]:
+        found = scene.limits()
+        if found is None or not scene.is_phase_change(found[0]):
+            return []
+        limits_s, u_s = found
+        flags += ("onset_not_seen",) * scene.onset[2]
+        self._outliers_s += scene.spikes_s()
+        if scene.dip.sign < 0:
+            return self._keep(results.freeze(scene.curve, limits_s, self._settings, flags))
+        melt = results.melt(scene.curve, limits_s, u_s, self._settings, flags)
+        counted_s = results.counted_span(scene.curve, limits_s, melt.temperature_K, self._settings)
+        return self._keep(forecast.learn(melt, scene.seen(*limits_s[:2]), counted_s, self._settings))
+
+    def _keep(self, plateau: Plateau) -> list[Plateau]:
+        self._history = [*self._history[1 - _HISTORY :], plateau]
+        self._underway = Underway()
+        return [plateau]
+
+    def _look(self) -> State:
+        block = self._trace.end - 1
+        if block > 2 and not self._finished:
+            scene = self._scene(self._melt, block)
+            if self._is_melting(scene):
+                return self._underway.state(scene)
+        return replace(self._after_melt(), phase=self._phase(block) if block > 2 else "idle")
+
+    def _is_melting(self, scene: Scene) -> bool:
+        if self._is_molten(scene.level_K) or any(
+            one.kind == "freeze" and one.limits_s[0] - 20 < scene.first_s < one.limits_s[3]
+            for one in self._history[-1:]
+        ):
+            return False  # the rise was a melt's end, or a recalescence
+        return scene.is_pausing() and not self._scene(self._freeze, scene.now).has_recalesced()
+
+    def _is_freezing(self, block: int) -> bool:
+        scene = self._scene(self._freeze, block)
+        last = self._history[-1] if self._history else None
+        solid = (
+            last is not None and last.kind == "freeze" and last.limits_s[2] <= scene.first_s < last.limits_s[3] + 120
+        )
+        return not solid and (scene.has_recalesced() or (scene.is_pausing() and scene.is_driven()))
+
+    def _is_molten(self, level_K: float) -> bool:
+        last = self._history[-1] if self._history else None
+        if last is None or last.kind != "melt" or last.temperature_K is None or "unfinished" in last.flags:
+            return False
+        # A rise that began below that melt's temperature is a new one.
+        stayed = (
+            self._melt.first_s < last.limits_s[3] + 120 or self._trace.at(LEVEL, self._melt.first) > last.temperature_K
+        )
+        return (
+            stayed
+            and level_K > last.temperature_K * (1 + LEAST_RISE)
+            and judge.place(level_K, self._settings, self._history) < Place.NEAR
+        )
+
+    def _phase(self, block: int) -> Phase:
+        level_K, rate = self._trace.at(LEVEL, block), self._trace.at(RATE, block)
+        if self._is_freezing(block):
+            return "freezing"
+        if rate < -_STEADY_K_PER_S * level_K:
+            return "cooling"
+        if self._is_molten(level_K):
+            return "molten"
+        return "heating" if rate > _STEADY_K_PER_S * level_K else "idle"
+
+    def _after_melt(self) -> State:
+        melt = next((plateau for plateau in reversed(self._history) if plateau.kind == "melt"), None)
+        if melt is None:
+            return State(cell=results.cell_name(None, self._settings))
+        repeats = repeatability(self._history[-50:], self._settings.drift_K)
+        drifting = any(one.drifting and one.cell == melt.cell for one in repeats)
+        return State(
+            poi_K=melt.temperature_K,
+            poi_u_K=melt.u_K,
+            provisional="unfinished" in melt.flags,
+            duration_s=melt.duration_s,
+            alarms=("too_short",) * bool(melt.too_short) + ("poi_drift",) * drifting,
+            cell=melt.cell,
+            limits_s=melt.limits_s,
+            poi_time_s=melt.time_s,
+            cubic=melt.cubic,
+            flags=melt.flags,
+        )
