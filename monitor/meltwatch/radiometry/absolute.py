@@ -1,5 +1,7 @@
 """The absolute plateau curve: the instrument gives the shape, and the POI pins it to the cell's value."""
 
+import math
+from collections.abc import Iterator, Sequence
 from typing import overload
 
 import numpy as np
@@ -10,8 +12,10 @@ from meltwatch.radiometry.response import SakumaHattori
 from meltwatch.radiometry.thermometer import c2_of, combined_K
 from meltwatch.samples import Floats
 from meltwatch.settings.radiometry import ThermometerSettings
+from meltwatch.settings.station import StationSettings
 
 USUAL_WAVELENGTH_NM = 650.0
+PIN_HOLDS_S = 86_400.0  # an instrument drifts, so yesterday's melt calibrates nothing
 
 
 def working_wavelength_nm(settings: ThermometerSettings) -> float:
@@ -54,3 +58,30 @@ def absolute(plateau: Plateau, reference: tuple[float, float | None], settings: 
     budget = tuple(BudgetLine(name, u_K, "not evaluated" if u_K is None else basis) for name, u_K, basis in terms)
     u_K = None if reference_u_K is None or plateau.u_K is None else combined_K(budget)
     return Absolute(reference_K=reference_K, reference_u_K=reference_u_K, u_K=u_K, budget=budget)
+
+
+def restated(
+    plateaus: Sequence[Plateau], reference_K: float, settings: StationSettings
+) -> Iterator[tuple[int | None, str, float, float, float]]:
+    """For each temperature of that cell's plateaus: the id, what it is, and its reading, old and new value in K.
+
+    A freeze is pinned by the melt before it. The old value is NaN where that melt was pinned to nothing.
+    """
+    melt = None
+    for plateau in plateaus:
+        read_K = plateau.temperature_K
+        if read_K is None or abs(read_K - reference_K) > settings.cell_window_K or "unfinished" in plateau.flags:
+            continue
+        melt = plateau if plateau.kind == "melt" else melt
+        if melt is None or melt.temperature_K is None or melt.channel != plateau.channel:
+            continue
+        if abs(plateau.limits_s[0] - melt.limits_s[0]) > PIN_HOLDS_S:
+            continue
+        readings = {"poi" if plateau.kind == "melt" else "freeze": read_K}
+        readings.update(zip(("liquidus_low", "liquidus_high"), plateau.liquidus_K or (), strict=False))
+        old_K, instrument = melt.absolute.reference_K if melt.absolute else math.nan, getattr(settings, melt.channel)
+        for name, reading_K in readings.items():
+            before_K, after_K = (
+                pin_K(reading_K, melt.temperature_K, at_K, instrument) for at_K in (old_K, reference_K)
+            )
+            yield plateau.id, name, reading_K, before_K, after_K

@@ -1,7 +1,7 @@
 """A thermometer's constants from its signals at known temperatures."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +20,7 @@ FITTED_KEYS = (
     *("a_nm", "b_nm_K", "c", "coefficient_shifts", "g", "g_u_relative"),
 )
 _SAME_POINT_K = 1.0
+_STEP = 0.1  # of a standard uncertainty, for the central differences
 
 
 class Point(NamedTuple):
@@ -139,24 +140,25 @@ def _sakuma_hattori(
     def solve(known_K: Floats = cavity_K, at: Floats = signal, band: ThermometerSettings = s) -> Floats:
         return _solve(known_K, at, band)
 
-    def shift(moved: Callable[[float], Floats]) -> tuple[float, ...]:
-        return tuple(float(change) for change in (moved(0.1) - moved(-0.1)) / 0.2)
+    def shift(high: Floats, low: Floats) -> tuple[float, ...]:
+        return tuple(float(change) for change in (high - low) / (2 * _STEP))
 
     a_nm, b_nm_K, log_c = (float(value) for value in solve())
     shifts = {}
     for name, known_K in dict.fromkeys((point.name, point.temperature_K) for point in points):
-        u_K = np.array([(p.u_K or 0.0) * (p[:2] == (name, known_K)) for p in points])
+        given_K = [point.u_K if point[:2] == (name, known_K) else 0.0 for point in points]
+        step_K = _STEP * np.array(given_K, float)
         label = f"{name} temperature"
         label = f"{name} temperature, {known_K:.10g} K" if label in shifts else label
-        shifts[label] = shift(lambda step, u_K=u_K: solve(known_K=cavity_K + step * u_K))  # type: ignore[misc]
+        shifts[label] = () if None in given_K else shift(solve(cavity_K + step_K), solve(cavity_K - step_K))
     for index, point in enumerate(points):
         if u_relative := point.signal_u_relative or s.signal_u_relative:
-            u = signal * u_relative * (np.arange(len(points)) == index)
-            shifts[f"{point.name} signal, point {index + 1}"] = shift(lambda step, u=u: solve(at=signal + step * u))  # type: ignore[misc]
+            step = _STEP * signal * u_relative * (np.arange(len(points)) == index)
+            shifts[f"{point.name} signal, point {index + 1}"] = shift(solve(at=signal + step), solve(at=signal - step))
     for key, u_nm in (("wavelength", s.wavelength_u_nm if free == 1 else None), ("bandwidth", s.bandwidth_u_nm)):
         if u_nm and (value := getattr(s, f"{key}_nm")) is not None:
-            high, low = (solve(band=s.model_copy(update={f"{key}_nm": value + k * u_nm})) for k in (0.1, -0.1))
-            shifts[key] = tuple(float(change) for change in (high - low) / 0.2)
+            bands = (s.model_copy(update={f"{key}_nm": value + k * u_nm}) for k in (_STEP, -_STEP))
+            shifts[key] = shift(*(solve(band=band) for band in bands))
     residual_K = SakumaHattori(a_nm, b_nm_K, c2_of(s)).temperature_K(signal / math.exp(log_c)) - cavity_K
     spare = len(points) - free
     return {

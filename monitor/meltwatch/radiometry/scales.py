@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from meltwatch.radiometry.photometry import observer
-from meltwatch.radiometry.planck import C2_ITS90_NM_K, sensitivity_per_K
+from meltwatch.radiometry.planck import C2_ITS90_NM_K, radiance, sensitivity_per_K
 
 GOLD_1968_K = 1337.58
 GOLD_1990_K = 1337.33
@@ -34,6 +34,16 @@ def spectral_change(wavelength_nm: float, from_K: float = GOLD_1968_K, to_K: flo
     '-0.80%'
     """
     return C2_ITS90_NM_K * (to_K - from_K) / (wavelength_nm * from_K**2)
+
+
+def planck_change(wavelength_nm: float, from_K: float, to_K: float) -> float:
+    """`spectral_change` without Wien's approximation, which understates it by 15 % for WC-C at 2500 nm.
+
+    >>> f"{planck_change(2500, 3020.85, 3020.6):.4%}", f"{spectral_change(2500, 3020.85, 3020.6):.4%}"
+    ('-0.0185%', '-0.0158%')
+    """
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return float(radiance(wavelength_nm, to_K) / radiance(wavelength_nm, from_K)) - 1
 
 
 def luminous_change(temperature_K: float, from_K: float = GOLD_1968_K, to_K: float = GOLD_1990_K) -> float:

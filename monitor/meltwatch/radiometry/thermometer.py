@@ -163,7 +163,7 @@ class Thermometer:
         return from_band(s.air_index * wavelength_nm, s.air_index * bandwidth_nm, c2_nm_K)
 
     def _coefficient_errors(self, errors: Errors) -> tuple[float, float, float]:
-        shifts = self.settings.coefficient_shifts
+        shifts = {name: shift for name, shift in self.settings.coefficient_shifts.items() if shift}
         a, b, c = (sum(errors[f"calibration: {name}"] * shift[i] for name, shift in shifts.items()) for i in range(3))
         return a, b, c
 
@@ -220,7 +220,8 @@ class Thermometer:
             read = ambient_K is not None and math.isfinite(ambient_K) and s.transmission
             yield "ambient temperature", s.ambient_u_K if read else None, "K"
         if s.route == "sakuma-hattori" and s.a_nm is not None:
-            yield from ((f"calibration: {name}", 1.0, "fit") for name in s.coefficient_shifts)
+            for name, shift in s.coefficient_shifts.items():
+                yield f"calibration: {name}", 1.0 if shift else None, "fit"
             if not s.coefficient_shifts:
                 yield "calibration", None, "fit"
             yield "fit residuals", s.calibration_u_K if self._pin is None else 0.0, "K"

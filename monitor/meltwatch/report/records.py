@@ -1,38 +1,28 @@
-"""Gathers a plateau or a transfer with the samples behind it, from a recording or from a station's store."""
+"""A plateau or a transfer, with the samples behind it."""
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Protocol
 
+import msgspec
 import numpy as np
-from msgspec.structs import replace
 
 from meltwatch import runs
-from meltwatch.errors import ConfigError, NotFoundError
+from meltwatch.errors import ConfigError
 from meltwatch.model import Measurement, Plateau
+from meltwatch.pinning import Pinning
 from meltwatch.plateau import smooth_at
-from meltwatch.radiometry.absolute import absolute, pin_K
+from meltwatch.radiometry.absolute import pin_K
 from meltwatch.radiometry.pairing import Melt
 from meltwatch.radiometry.results import Transfer
 from meltwatch.radiometry.transfer import transfer
-from meltwatch.samples import Channel, Floats, Samples, SpectrumReading
+from meltwatch.samples import Floats, Samples, SpectrumReading
 from meltwatch.settings.radiometry import ThermometerSettings
 from meltwatch.settings.station import StationSettings
 
 MARGIN_S = 120.0
-PAUSE_S = 12 * 3600.0  # spectra further apart than this belong to different transfers
 _GAP_S = 5.0
-
-
-class Archive(Protocol):
-    """The part of the store's reader that is needed here."""
-
-    def plateaus(self, station: str, dismissed: bool = ...) -> list[Plateau]: ...
-    def plateau_samples(self, station: str, plateau: Plateau, channel: Channel, margin_s: float = ...) -> Samples: ...
-    def spectra(self, station: str, from_s: float | None, to_s: float | None) -> list[SpectrumReading]: ...
-    def measurements(self, station: str) -> list[Measurement]: ...
 
 
 def sha256(*columns: Sequence[float] | Floats) -> str:
@@ -102,24 +92,6 @@ def from_recording(plateau: Plateau, samples: Samples, settings: StationSettings
     return PlateauRecord(plateau, samples[near], settings)
 
 
-def stored_plateau(archive: Archive, station: str, settings: StationSettings, plateau_id: int | None) -> PlateauRecord:
-    """With no id, the latest melt."""
-    if plateau_id is None:
-        found = [plateau for plateau in archive.plateaus(station) if plateau.kind == "melt"]
-    else:
-        found = [plateau for plateau in archive.plateaus(station, dismissed=True) if plateau.id == plateau_id]
-    if not found:
-        what = "finished melt" if plateau_id is None else f"plateau {plateau_id}"
-        raise NotFoundError(f"Station {station} has no {what}. Its page lists the plateaus that it has.")
-    return _stored(archive, station, settings, found[-1])
-
-
-def _stored(archive: Archive, station: str, settings: StationSettings, plateau: Plateau) -> PlateauRecord:
-    ambient = archive.plateau_samples(station, plateau, "ambient", MARGIN_S).usable()
-    samples = archive.plateau_samples(station, plateau, plateau.channel, MARGIN_S)
-    return PlateauRecord(plateau, samples, settings, float(ambient.value.mean()) if len(ambient) else None)
-
-
 def transfer_of(
     spectra: Sequence[SpectrumReading],
     melts: Sequence[PlateauRecord],
@@ -127,71 +99,32 @@ def transfer_of(
     use_outside: bool = False,
 ) -> TransferRecord:
     """Melts of the station's cell are pinned to its reference value as it stands now, and others keep their own."""
-    pinned = [PlateauRecord(_pinned(melt, settings), melt.samples, melt.settings, melt.ambient_K) for melt in melts]
-    unpinned = [melt.plateau for melt in pinned if melt.plateau.temperature_K and melt.plateau.absolute is None]
+    pinned = [replace(melt, plateau=_pinned(melt.plateau, settings)) for melt in melts]
     blackbody, lamp = ([one for one in spectra if one.source == source] for source in ("blackbody", "lamp"))
-    for plateau in unpinned:
-        if "unfinished" not in plateau.flags and any(_within(plateau, one.time_s) for one in blackbody):
-            raise ConfigError(
-                f"The melt read as {plateau.temperature_K:.2f} K has no reference value. Set the station's cell, or "
-                "reference_K and reference_u_K; a guessed cell calibrates nothing."
-            )
+    for melt in pinned:
+        _require_reference(melt.plateau, blackbody, settings)
     known = [Melt(melt.plateau, melt.curve, melt.instrument) for melt in pinned]
     result = transfer(blackbody, lamp, known, settings.transfer, use_outside)
     held = tuple(melt for melt in pinned if any(melt.plateau is plateau for plateau in result.melts))
     return TransferRecord(result, held, tuple(spectra))
 
 
-def _pinned(melt: PlateauRecord, settings: StationSettings) -> Plateau:
-    plateau, reference = melt.plateau, settings.reference()
-    if reference is None or plateau.temperature_K is None or "unfinished" in plateau.flags:
-        return plateau
-    if abs(plateau.temperature_K - reference[0]) > settings.cell_window_K:
-        return plateau
-    return replace(plateau, absolute=absolute(plateau, reference, melt.instrument))
+def _pinned(plateau: Plateau, settings: StationSettings) -> Plateau:
+    return msgspec.structs.replace(plateau, absolute=Pinning(settings).absolute(plateau) or plateau.absolute)
 
 
-def _within(plateau: Plateau, time_s: float, margin_s: float = 0.0) -> bool:
-    return plateau.limits_s[0] - margin_s <= time_s <= plateau.limits_s[3] + margin_s
-
-
-def stored_transfer(
-    archive: Archive,
-    station: str,
-    settings: StationSettings,
-    from_s: float | None = None,
-    to_s: float | None = None,
-    use_outside: bool = False,
-) -> TransferRecord:
-    """From the spectra in a span of Unix time. With no start, from the latest run that has no long pause."""
-    spectra = sorted(archive.spectra(station, from_s, to_s))
-    if not spectra:
-        span = "" if from_s is None and to_s is None else " in that time span"
-        raise NotFoundError(f"Station {station} has no spectra{span}. They arrive on meltwatch/{station}/spectrum.")
-    if from_s is None:
-        pauses = np.flatnonzero(np.diff([one.time_s for one in spectra]) > PAUSE_S)
-        spectra = spectra[pauses[-1] + 1 :] if len(pauses) else spectra
-    first_s, last_s = spectra[0].time_s, spectra[-1].time_s
-    notes = []
-    if not any(one.source == "lamp" for one in spectra):
-        # A span that is one measurement often holds the blackbody alone.
-        around = archive.spectra(station, first_s - PAUSE_S, last_s + PAUSE_S)
-        spectra += _nearest_lamp_scan(around, (first_s + last_s) / 2)
-        notes = ["The time span holds no lamp reading, so the nearest one at each wavelength was taken."]
-    times_s = [one.time_s for one in spectra if one.source == "blackbody"]
-    melts = [
-        _stored(archive, station, settings, plateau)
-        for plateau in archive.plateaus(station)
-        if plateau.kind == "melt" and any(_within(plateau, time_s, MARGIN_S) for time_s in times_s)
-    ]
-    record = transfer_of(spectra, melts, settings, use_outside)
-    measurements = [
-        one for one in archive.measurements(station) if one.start_s <= last_s and first_s <= (one.stop_s or last_s)
-    ]
-    result = replace(record.result, warnings=(*record.result.warnings, *notes))
-    return TransferRecord(result, record.melts, record.spectra, tuple(measurements))
-
-
-def _nearest_lamp_scan(spectra: Sequence[SpectrumReading], at_s: float) -> list[SpectrumReading]:
-    nearest_last = sorted((one for one in spectra if one.source == "lamp"), key=lambda one: -abs(one.time_s - at_s))
-    return list({one.wavelength_nm: one for one in nearest_last}.values())
+def _require_reference(plateau: Plateau, blackbody: Sequence[SpectrumReading], settings: StationSettings) -> None:
+    if plateau.absolute is not None or plateau.temperature_K is None or "unfinished" in plateau.flags:
+        return
+    if not any(plateau.limits_s[0] <= one.time_s <= plateau.limits_s[3] for one in blackbody):
+        return
+    melt, reference = f"The melt read as {plateau.temperature_K:.2f} K", settings.reference()
+    if reference is None:
+        raise ConfigError(
+            f"{melt} has no reference value. Set the station's cell, or reference_K and reference_u_K; "
+            "a guessed cell calibrates nothing."
+        )
+    raise ConfigError(
+        f"{melt} lies more than {settings.cell_window_K:g} K from the reference value, {reference[0]:.10g} K. Check "
+        "that value and the readings' unit; for an instrument that is so far off, raise cell_window_K."
+    )

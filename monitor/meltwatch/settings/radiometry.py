@@ -64,7 +64,8 @@ class ThermometerSettings(Section):
     b_nm_K: float | None = None
     c: PositiveFloat | None = None
     # For each independent input of the calibration, how far one standard uncertainty moves A, B and ln C.
-    coefficient_shifts: dict[str, tuple[float, float, float]] = Field(default_factory=dict)
+    # An empty list stands for one that was not evaluated.
+    coefficient_shifts: dict[str, tuple[float, float, float] | tuple[()]] = Field(default_factory=dict)
     bandwidth_nm: NonNegativeFloat | None = None  # the band's standard deviation
     bandwidth_u_nm: NonNegativeFloat | None = None
 

@@ -1,0 +1,104 @@
+"""A calibration as configuration, with its residuals and budget in the comments."""
+
+import codecs
+import shutil
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import tomlkit
+
+from meltwatch.errors import ConfigError
+from meltwatch.radiometry.calibration import FITTED_KEYS, Calibration
+from meltwatch.radiometry.thermometer import Thermometer
+from meltwatch.settings.radiometry import ThermometerSettings
+
+_DIGITS = 10  # a part in 1e10 of any constant is far below a microkelvin
+
+
+def as_toml(fit: Calibration, ranking: Sequence[Calibration], station: str) -> str:
+    """A whole configuration file. `ranking` holds the fit at each wavelength, best first."""
+    comments = [*_residuals(fit), "", *_budget(fit), *(["", *_ranking(ranking, fit)] if len(ranking) > 1 else [])]
+    document = tomlkit.document()
+    _fill(document, station, fit.settings)
+    return (
+        "".join(f"# {' '.join(line.splitlines())}".rstrip() + "\n" for line in comments) + "\n" + document.as_string()
+    )
+
+
+def write_into(config: Path, station: str, settings: ThermometerSettings) -> None:
+    """Replace the photodiode's calibration, and leave every other key and comment as it is."""
+    config = config.resolve()
+    draft = config.with_name(f".{config.name}.new")
+    try:
+        raw = config.read_bytes() if config.exists() else b""
+        wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        document = tomlkit.parse(raw.decode("utf-16" if wide else "utf-8-sig"))
+        _fill(document, station, settings)
+        draft.touch()
+        if config.exists():
+            shutil.copymode(config, draft)  # it may hold a password
+        draft.write_bytes(document.as_string().encode())
+        draft.replace(config)
+    except OSError as error:
+        raise ConfigError(
+            f"Cannot write {config}: {error.strerror}. Leave out --write, and paste the output."
+        ) from None
+
+
+def _fill(document: tomlkit.TOMLDocument, station: str, settings: ThermometerSettings) -> None:
+    holder: Any = document
+    for name in ("stations", station, "photodiode"):
+        if name not in holder:
+            inline = isinstance(holder, tomlkit.items.InlineTable)
+            holder[name] = tomlkit.inline_table() if inline else tomlkit.table(name != "photodiode")
+        holder = holder[name]
+    for key in FITTED_KEYS:
+        holder.pop(key, None)
+    for key, value in settings.model_dump(exclude_unset=True, exclude_none=True).items():
+        if key not in holder or holder[key] != _plain(value):
+            holder[key] = _item(value, isinstance(holder, tomlkit.items.InlineTable))
+
+
+def _plain(value: Any, digits: int = _DIGITS) -> Any:
+    if isinstance(value, tuple):
+        return [_plain(part, digits) for part in value]
+    return float(f"{value:.{digits}g}") if isinstance(value, float) else value
+
+
+def _item(value: Any, inline: bool) -> Any:
+    if not isinstance(value, dict):
+        return _plain(value)
+    table = tomlkit.inline_table() if inline else tomlkit.table()
+    table.update({name: _plain(shift, 7) for name, shift in value.items()})
+    return table
+
+
+def _kelvin(u_K: float | None) -> str:
+    return "-" if u_K is None else f"{u_K:.4f}"
+
+
+def _residuals(fit: Calibration) -> Iterator[str]:
+    width = max(len("Point"), *(len(point.name) for point in fit.points))
+    yield f"{'Point':{width}} {'Known / K':>11} {'its u / K':>10} {'Signal':>13} {'Residual / K':>13} {'u / K':>8}"
+    for point, residual_K, u_K in zip(fit.points, fit.residuals_K, fit.u_K, strict=True):
+        known = f"{point.name:{width}} {point.temperature_K:11.3f} {_kelvin(point.u_K):>10}"
+        yield f"{known} {point.signal:13.6e} {residual_K:+z13.4f} {_kelvin(u_K):>8}"
+
+
+def _budget(fit: Calibration) -> Iterator[str]:
+    hottest = max(fit.points, key=lambda point: point.temperature_K)
+    lines = Thermometer(fit.settings).budget(hottest.signal, hottest.ambient_K)
+    yield f"Budget of a reading at {hottest.temperature_K:.2f} K, in K:"
+    yield from (f"  {line.u_K:8.4f}  {line.name}" for line in lines if line.u_K is not None)
+    if left_out := [line.name for line in lines if line.u_K is None]:
+        yield "Not evaluated, and so in no u above:"
+        yield from (f"  {name}" for name in left_out)
+
+
+def _ranking(ranking: Sequence[Calibration], chosen: Calibration) -> Iterator[str]:
+    yield "Wavelengths, best first by the largest u over their points:"
+    for fit in ranking:
+        s, worst_K = fit.settings, max((u_K for u_K in fit.u_K if u_K is not None), default=None)
+        g = "" if s.g is None else f"  G = {s.g:.5g}, u(G)/G = {s.g_u_relative:.4f}"
+        yield f"  {s.wavelength_nm:g} nm  u = {_kelvin(worst_K)} K{g}{'  (written below)' * (fit is chosen)}"

@@ -1,0 +1,83 @@
+"""Gathers a plateau or a transfer from a station's store."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from msgspec.structs import replace
+
+from meltwatch.errors import NotFoundError
+from meltwatch.model import Plateau
+from meltwatch.report.records import MARGIN_S, PlateauRecord, TransferRecord, transfer_of
+from meltwatch.samples import Flag, SpectrumReading
+from meltwatch.settings.station import StationSettings
+from meltwatch.store.reader import Reader
+
+PAUSE_S = 12 * 3600.0  # spectra further apart than this belong to different transfers
+
+
+def stored_plateau(reader: Reader, station: str, settings: StationSettings, plateau_id: int | None) -> PlateauRecord:
+    """With no id, the latest melt."""
+    if plateau_id is not None:
+        return record_of(reader, station, settings, reader.stored_plateau(station, plateau_id).plateau)
+    melts = [plateau for plateau in reader.plateaus(station) if plateau.kind == "melt"]
+    if not melts:
+        raise NotFoundError(f"Station {station} has no finished melt. Wait for one to end, or name a freeze by its id.")
+    return record_of(reader, station, settings, melts[-1])
+
+
+def record_of(reader: Reader, station: str, settings: StationSettings, plateau: Plateau) -> PlateauRecord:
+    ambient = reader.plateau_samples(station, plateau, "ambient", MARGIN_S).usable()
+    samples = reader.plateau_samples(station, plateau, plateau.channel, MARGIN_S)
+    return PlateauRecord(plateau, samples, settings, float(ambient.value.mean()) if len(ambient) else None)
+
+
+def stored_transfer(
+    reader: Reader,
+    station: str,
+    settings: StationSettings,
+    from_s: float | None = None,
+    to_s: float | None = None,
+    use_outside: bool = False,
+) -> TransferRecord:
+    """From the spectra in a span of Unix time. With no start, from the latest run that has no long pause."""
+    spectra = reader.spectra(station, from_s, to_s)
+    if not spectra:
+        span = "" if from_s is None and to_s is None else " in that time span"
+        raise NotFoundError(f"Station {station} has no spectra{span}. They arrive on meltwatch/{station}/spectrum.")
+    if from_s is None:
+        spectra = _latest_run(spectra)
+    first_s, last_s = spectra[0].time_s, spectra[-1].time_s
+    notes = []
+    if not any(one.source == "lamp" for one in spectra):
+        # A span that is one measurement often holds the blackbody alone.
+        around = reader.spectra(station, first_s - PAUSE_S, last_s + PAUSE_S)
+        spectra += _nearest_lamp_scan(around, (first_s + last_s) / 2)
+        notes = ["The time span holds no lamp reading, so the nearest one at each wavelength was taken."]
+    times_s = np.array([one.time_s for one in spectra if one.source == "blackbody"])
+    melts = [
+        record_of(reader, station, settings, plateau)
+        for plateau in reader.plateaus(station)
+        if plateau.kind == "melt"
+        and ((times_s >= plateau.limits_s[0] - MARGIN_S) & (times_s <= plateau.limits_s[3] + MARGIN_S)).any()
+    ]
+    record = transfer_of(spectra, melts, settings, use_outside)
+    measurements = [
+        one
+        for one in reader.measurements(station)
+        if one.start_s <= last_s and first_s <= (one.stop_s or one.start_s + one.planned_s)
+    ]
+    result = replace(record.result, warnings=(*record.result.warnings, *notes))
+    return TransferRecord(result, record.melts, record.spectra, tuple(measurements))
+
+
+def _latest_run(spectra: list[SpectrumReading]) -> list[SpectrumReading]:
+    """The run that holds the newest reading of the blackbody, so that a lamp's scan on a later day hides nothing."""
+    pauses = np.flatnonzero(np.diff([one.time_s for one in spectra]) > PAUSE_S) + 1
+    runs = [spectra[start:end] for start, end in zip([0, *pauses], [*pauses, len(spectra)], strict=True)]
+    scans = [run for run in runs if any(one.source == "blackbody" and not one.flag & Flag.BAD_TIME for one in run)]
+    return (scans or runs)[-1]
+
+
+def _nearest_lamp_scan(spectra: Sequence[SpectrumReading], at_s: float) -> list[SpectrumReading]:
+    nearest_last = sorted((one for one in spectra if one.source == "lamp"), key=lambda one: -abs(one.time_s - at_s))
+    return list({one.wavelength_nm: one for one in nearest_last}.values())

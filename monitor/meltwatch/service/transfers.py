@@ -1,0 +1,63 @@
+"""The routes for reports and for the irradiance transfer. Each result is worked out from the stored samples."""
+
+import asyncio
+import re
+from typing import TYPE_CHECKING, Annotated
+
+import msgspec
+from fastapi import APIRouter, Query
+from fastapi.responses import HTMLResponse, Response
+from pydantic import FiniteFloat
+
+from meltwatch.report.records import PlateauRecord, TransferRecord
+from meltwatch.report.stored import stored_plateau, stored_transfer
+from meltwatch.report.table import transfer_csv
+
+if TYPE_CHECKING:
+    from meltwatch.service.monitor import Monitor
+
+From = Annotated[FiniteFloat | None, Query(alias="from")]
+To = Annotated[FiniteFloat | None, Query(alias="to")]
+
+
+def _page(record: PlateauRecord | TransferRecord, station: str) -> str:
+    # Matplotlib takes a second to load, and most monitors are never asked for a report.
+    from meltwatch.report import pages
+
+    source = pages.Source(station, start_s=0.0, stored=True)
+    if isinstance(record, TransferRecord):
+        return pages.transfer_page(record, source)
+    return pages.plateau_page([record], source)
+
+
+def router(monitor: "Monitor") -> APIRouter:
+    routes = APIRouter(prefix="/api/stations/{name}")
+
+    async def transfer(name: str, from_s: float | None, to_s: float | None) -> TransferRecord:
+        settings = monitor.settings(name)
+        return await monitor.read(lambda reader: stored_transfer(reader, name, settings, from_s, to_s))
+
+    @routes.get("/plateaus/{plateau_id}/report")
+    async def plateau_report(name: str, plateau_id: int) -> Response:
+        settings = monitor.settings(name)
+        record = await monitor.read(lambda reader: stored_plateau(reader, name, settings, plateau_id))
+        return HTMLResponse(await asyncio.to_thread(_page, record, name))
+
+    @routes.get("/transfer")
+    async def transfer_json(name: str, from_s: From = None, to_s: To = None) -> Response:
+        record = await transfer(name, from_s, to_s)
+        return Response(msgspec.json.encode(record.result), media_type="application/json")
+
+    @routes.get("/transfer.csv")
+    async def transfer_table(name: str, from_s: From = None, to_s: To = None) -> Response:
+        record = await transfer(name, from_s, to_s)
+        file = re.sub(r"[^A-Za-z0-9.-]+", "_", name) + "-irradiance.csv"
+        headers = {"Content-Disposition": f'attachment; filename="{file}"'}
+        return Response(transfer_csv(record.result), media_type="text/csv", headers=headers)
+
+    @routes.get("/transfer/report")
+    async def transfer_report(name: str, from_s: From = None, to_s: To = None) -> Response:
+        record = await transfer(name, from_s, to_s)
+        return HTMLResponse(await asyncio.to_thread(_page, record, name))
+
+    return routes
