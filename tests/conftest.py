@@ -52,6 +52,8 @@ def serve(tmp_path):
     yield start
     for monitor in started:
         monitor.stop()
+    for monitor in started:
+        assert "Traceback" not in monitor.log(), monitor.log()
 
 
 # Not for the whole session: Playwright's loop would stand in the way of asyncio tests.

@@ -1,6 +1,6 @@
 """Whole recordings through a station, so that a file and a stream get the same analysis."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 
@@ -11,10 +11,17 @@ from meltwatch.samples import Channel, Samples
 from meltwatch.settings.station import StationSettings
 from meltwatch.station import FEEDING_ORDER, Primary, Station, overlap
 
+Progress = Callable[[float], None]  # told the share that is done
+
 _STEP_S = 1800.0  # less than a station keeps of its other channels
 
 
-def run(channels: Mapping[Channel, Samples], settings: StationSettings, limits: Limits | None = None) -> list[Plateau]:
+def run(
+    channels: Mapping[Channel, Samples],
+    settings: StationSettings,
+    limits: Limits | None = None,
+    progress: Progress | None = None,
+) -> list[Plateau]:
     """Every plateau, oldest first; or the one melt within given limits."""
     channels = _in_time_order(channels)
     station = _station(channels, settings)
@@ -25,15 +32,19 @@ def run(channels: Mapping[Channel, Samples], settings: StationSettings, limits: 
                 samples = channels[channel]
                 station.add(channel, samples[samples.time_s <= limits[3] + _STEP_S])
         return [station.with_limits(channels.get(primary) or Samples.join([]), limits)]
-    return updated(feed(station, channels), station.finish())
+    return updated(feed(station, channels, progress), station.finish())
 
 
-def feed(station: Station, channels: Mapping[Channel, Samples]) -> list[Plateau]:
+def feed(station: Station, channels: Mapping[Channel, Samples], progress: Progress | None = None) -> list[Plateau]:
     """Add the channels side by side, as they would have come. Returns the plateaus finished or revised."""
     found: list[Plateau] = []
+    done, total = 0, sum(map(len, channels.values()))
     for step in _steps(channels, _STEP_S):
         for channel, samples in step:
             found = updated(found, station.add(channel, samples))
+            done += len(samples)
+        if progress is not None:
+            progress(done / total)
     return found
 
 

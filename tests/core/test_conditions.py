@@ -12,7 +12,7 @@ TIME_S = np.arange(400.0)
 
 def signal_A(temperature_K):
     """Wien's law at 650 nm, with 1 µA at the WC-C point."""
-    return 1e-6 * np.exp(-14_388_000 / 650 * (1 / temperature_K - 1 / WC_C_K))
+    return 1e-6 * np.exp(-14_388_000 / (650 * 1.00027) * (1 / temperature_K - 1 / WC_C_K))
 
 
 def alarms_along(settings, **channels):
@@ -50,7 +50,7 @@ def test_rate_limit():
 def test_a_status_code_is_over_range_and_no_temperature():
     samples = Samples.of(TIME_S, 2900 + noise_K())
     samples.value[100:110], samples.flag[100:110] = 9.9e37, Flag.OVER_RANGE
-    assert alarms_along({}, pyrometer=samples) == {"over_range": [104, 109, 114]}
+    assert alarms_along({}, pyrometer=samples) == {"over_range": [104, 109, 114, 119]}  # held for 10 s
     station = Station(StationSettings())
     station.add("pyrometer", samples[:105])
     assert station.state().temperature_K is None
@@ -71,7 +71,7 @@ def test_a_coarse_reading_on_a_true_plateau_is_not_stuck():
 
 def test_two_thermometers_that_part_disagree():
     true_K = 2990 + noise_K()
-    settings = {"cell": "WC-C", "photodiode": {"wavelength_nm": 650, "reference_signal": 1e-6}}
+    settings = {"cell": "WC-C", "photodiode": {"wavelength_nm": 650, "reference_signal": 1e-6, "reference_K": WC_C_K}}
     assert alarms_along(settings, photodiode=signal_A(true_K), pyrometer=true_K + 0.3) == {}
     seen = alarms_along(settings, photodiode=signal_A(true_K), pyrometer=true_K + TIME_S / 200)
     assert 200 <= seen["channels_disagree"][0] <= 220

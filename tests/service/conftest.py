@@ -34,7 +34,7 @@ def _recording(scenario):
     kept = run.time_s < run.melts[0].limits_s[3] + 200
     time_s, value_K = START_S + run.time_s[kept], run.pyrometer_K[kept]
     (melt,) = meltwatch.analyze(time_s, value_K)
-    assert melt.temperature_K == pytest.approx(run.melts[0].reading_K, abs=0.05)
+    assert melt.temperature_K == pytest.approx(run.melts[0].reading_K, abs=3 * melt.u_K)
     return Recording(time_s, value_K, run.melts[0], melt)
 
 

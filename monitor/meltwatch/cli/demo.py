@@ -62,6 +62,7 @@ def _config(run: "Run") -> "Config":
     given = constants(run)
     station = {
         "cell": "WC-C",
+        "nominal_s": 720,
         "reference_K": given["reference_K"],
         "reference_u_K": 0.2,
         "pyrometer": {"wavelength_nm": given["pyrometer_nm"]},

@@ -53,4 +53,5 @@ def run(config: "Config", companion: "Companion | None" = None) -> None:
 
     logging.basicConfig(format="%(asctime)s %(message)s", datefmt="%Y-%m-%d %H:%M:%S", level=logging.WARNING)
     logging.getLogger("meltwatch").setLevel(logging.INFO)
+    logging.getLogger("mqtt").setLevel(logging.CRITICAL)  # the monitor explains a lost connection itself
     serve(config, mount, companion)

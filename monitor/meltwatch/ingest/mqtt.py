@@ -6,6 +6,7 @@ and no other, reaches through to the paho client underneath.
 
 import asyncio
 import contextlib
+import struct
 import sys
 from collections.abc import AsyncIterator, Callable, Iterable, Sequence
 from typing import Any, NamedTuple
@@ -17,6 +18,7 @@ from meltwatch.errors import BrokerError
 from meltwatch.ingest.connection import client_options, explain
 from meltwatch.settings.broker import BrokerSettings
 
+_PUBACK = struct.Struct("!BBH")
 _KEEPALIVE_S = 10
 _TIMEOUT_S = 10.0
 _READ_AT_ONCE = 200  # then the loop's other work gets a turn
@@ -60,6 +62,7 @@ class Session:
         try:
             async with self.client:
                 self._open = True
+                self._paho.on_socket_register_write = self._write_soon
                 self.pause(self._paused)
                 granted = await self.client.subscribe([(topic, 1) for topic in topics])
                 for topic, code in zip(topics, granted, strict=True):
@@ -83,9 +86,10 @@ class Session:
     def acknowledge(self, packet_ids: Iterable[int]) -> None:
         """In the order of delivery, which some brokers insist on. After a disconnection the broker sends them again."""
         if self._open:
-            for packet_id in packet_ids:
-                self._paho.ack(packet_id, 1)
-            self._guarded(self._paho.loop_write)
+            # As one write: paho's `ack` would make a system call of each.
+            packets = b"".join(_PUBACK.pack(paho.PUBACK, 2, packet_id) for packet_id in packet_ids)
+            self._paho._packet_queue(paho.PUBACK, packets, 0, 1)
+            self._write()
 
     def pause(self, paused: bool) -> None:
         """While we do not read, TCP holds the broker back, at QoS 0 too."""
@@ -108,6 +112,17 @@ class Session:
                 break
         if getattr(self._paho.socket(), "pending", int)():
             self._loop.call_soon(self._read)
+
+    def _write_soon(self, *_: object) -> None:
+        """aiomqtt's way leaves a writer on the descriptor after the socket has closed, which breaks the next one."""
+        self._loop.call_soon(self._write)
+
+    def _write(self) -> None:
+        if self._paho.want_write():
+            self._guarded(self._paho.loop_write)
+        connection = self._paho.socket()
+        if connection is not None and self._paho.want_write():
+            self._loop.add_writer(connection.fileno(), self._write)
 
     def _guarded(self, step: Callable[[], object]) -> None:
         try:

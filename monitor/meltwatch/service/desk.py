@@ -84,7 +84,8 @@ class Desk:
             del self._unsent[: len(unsent)]
             for change, letter_id in unsent:
                 alarm = change.alarm
-                log.info("%s: %s %s. %s", alarm.station or "monitor", alarm.name, change.change, alarm.message)
+                said = alarm.message if change.change == "raised" else ""
+                log.info("%s: %s %s. %s", alarm.station or "monitor", alarm.name, change.change, said)
                 self._announce(change)
                 if letter_id is not None:
                     self._letters[letter_id] = change, frozenset()
