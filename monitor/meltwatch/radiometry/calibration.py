@@ -9,7 +9,7 @@ import numpy as np
 from meltwatch.errors import ConfigError, InputError
 from meltwatch.radiometry.corrections import corrected, transmission_ratio
 from meltwatch.radiometry.response import SakumaHattori, bench_signal_V, from_band
-from meltwatch.radiometry.thermometer import BENCH_KEYS, Thermometer, c2_of, combined_K
+from meltwatch.radiometry.thermometer import BENCH_KEYS, Thermometer, c2_of, total_K
 from meltwatch.samples import Floats
 from meltwatch.settings.radiometry import ThermometerSettings
 
@@ -74,7 +74,7 @@ def calibrate(points: Sequence[Point], settings: ThermometerSettings) -> Calibra
         fitted,
         tuple(points),
         tuple(float(thermometer.temperature_K(p.signal, p.ambient_K)) - p.temperature_K for p in points),
-        tuple(combined_K(thermometer.budget(p.signal, p.ambient_K)) for p in points),
+        tuple(total_K(thermometer.budget(p.signal, p.ambient_K)) for p in points),
     )
 
 

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from typing import Self, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from meltwatch.errors import ConfigError, InputError
 from meltwatch.model import BudgetLine
@@ -22,6 +23,8 @@ Term: TypeAlias = tuple[str, float | None, str]  # an input's name, its standard
 
 BENCH_KEYS = ("wavelength_nm", "gain_ohm", "responsivity_A_per_W", "source_diameter_mm")
 _STEP = 0.1  # of a standard uncertainty, for the central differences
+_BEYOND_K = 50.0  # a furnace's steps about the hottest or coldest point do not count
+_SETS_THE_SCALE = ("reference value", "calibration", "system responsivity G")
 _CANCELLING = ("gain ratio", "size of source", "emissivity")
 
 
@@ -116,6 +119,11 @@ class Thermometer:
                 basis = "from the calibration" if unit == "fit" else f"u = {u:.3g} {unit}".strip()
                 lines.append(BudgetLine(name, abs(high - low) / (2 * _STEP), basis))
         return tuple(lines)
+
+    def extrapolates(self, temperature_K: Values) -> NDArray[np.bool_]:
+        """Whether a temperature lies well outside the points of the calibration."""
+        low_K, high_K = self.settings.calibration_range_K or (0, math.inf)
+        return np.asarray((temperature_K < low_K - _BEYOND_K) | (temperature_K > high_K + _BEYOND_K))
 
     def shape_K(self, signal: Values, origin: float = 1e-6) -> Floats:
         """T_ref + (dT / d ln S) ln(S / origin): before the pin is known, right in scale at the plateau.
@@ -246,3 +254,13 @@ def combined_K(budget: tuple[BudgetLine, ...]) -> float | None:
     0.5
     """
     return math.hypot(*(line.u_K or 0.0 for line in budget)) or None
+
+
+def total_K(budget: tuple[BudgetLine, ...]) -> float | None:
+    """`combined_K`, but None while the line that sets the scale is missing: the rest would look far too good.
+
+    >>> total_K((BudgetLine("reference value", None), BudgetLine("signal", 0.004))) is None
+    True
+    """
+    unknown = (line.name for line in budget if line.u_K is None)
+    return None if any(name in _SETS_THE_SCALE for name in unknown) else combined_K(budget)

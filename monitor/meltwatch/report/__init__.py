@@ -1,1 +1,1 @@
-"""Results for people and for the record: HTML reports, plots and CSV. It opens no file and no database."""
+"""Results for people and for the record: HTML reports, plots, CSV, and a calibration as configuration."""

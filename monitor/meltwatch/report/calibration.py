@@ -101,4 +101,5 @@ def _ranking(ranking: Sequence[Calibration], chosen: Calibration) -> Iterator[st
     for fit in ranking:
         s, worst_K = fit.settings, max((u_K for u_K in fit.u_K if u_K is not None), default=None)
         g = "" if s.g is None else f"  G = {s.g:.5g}, u(G)/G = {s.g_u_relative:.4f}"
-        yield f"  {s.wavelength_nm:g} nm  u = {_kelvin(worst_K)} K{g}{'  (written below)' * (fit is chosen)}"
+        mark = "  (written below)" * (s.wavelength_nm == chosen.settings.wavelength_nm)
+        yield f"  {s.wavelength_nm:g} nm  u = {_kelvin(worst_K)} K{g}{mark}"

@@ -2,7 +2,6 @@
 
 import base64
 import datetime
-import math
 import threading
 from collections.abc import Mapping, Sequence
 from functools import cache
@@ -16,9 +15,9 @@ from matplotlib.figure import Figure
 from meltwatch.errors import MeltwatchError
 from meltwatch.model import BudgetLine
 from meltwatch.radiometry.results import IrradiancePoint, Transfer
-from meltwatch.radiometry.thermometer import Thermometer, combined_K
-from meltwatch.report import figures
-from meltwatch.report.records import PlateauRecord, TransferRecord, sha256
+from meltwatch.radiometry.thermometer import Thermometer, total_K
+from meltwatch.report import figures, numbers
+from meltwatch.report.records import PlateauRecord, Source, TransferRecord, sha256
 from meltwatch.version import __version__
 
 _METHODS = {"multifit": "Selective multiple fit", "cct": "CCT", "half_width": "Half-width", "histogram": "Histogram"}
@@ -35,16 +34,6 @@ _FLAGS = {
 }
 _BUDGET_NM = (250, 350, 555, 900, 1600, 2500)
 _drawing = threading.Lock()  # Matplotlib shares its fonts between figures
-
-
-class Source(NamedTuple):
-    """Where the samples came from. `start_s` is the Unix time at which their times are zero, if it is known."""
-
-    name: str
-    start_s: float | None
-    stored: bool = False
-    files: Mapping[str, str] = {}  # name: SHA-256
-    notes: Sequence[str] = ()
 
 
 def plateau_page(records: Sequence[PlateauRecord], source: Source) -> str:
@@ -90,7 +79,7 @@ def _templates() -> jinja2.Environment:
         lstrip_blocks=True,
     )
     templates.globals.update(version=__version__, method_names=_METHODS, flag_texts=_FLAGS)
-    templates.filters.update(number=_number, figures=_figures, beside=_beside)
+    templates.filters.update(number=numbers.number, figures=numbers.figures, beside=numbers.beside)
     return templates
 
 
@@ -99,26 +88,6 @@ def _utc(unix_s: float) -> str:
         return datetime.datetime.fromtimestamp(unix_s, datetime.UTC).strftime("%Y-%m-%d %H:%M:%S UTC")
     except (OverflowError, ValueError, OSError):
         return f"{unix_s:.1f} s"
-
-
-def _number(value: float | None, form: str, times: float = 1.0) -> str:
-    return "–" if value is None else format(value * times, form).replace("-", "−")
-
-
-def _decimals(u: float) -> int:
-    return max(0, 1 - math.floor(math.log10(float(f"{u:.2g}"))))
-
-
-def _figures(u: float | None, times: float = 1.0) -> str:
-    """An uncertainty to two significant figures (GUM 7.2.6)."""
-    if u is None or u * times < 1e-6:
-        return "–" if u is None else "0"
-    return f"{u * times:.{_decimals(u * times)}f}"
-
-
-def _beside(value: float | None, u: float | None, decimals: int = 3) -> str:
-    """A value to the last figure of its uncertainty."""
-    return _number(value, f".{min(_decimals(u), 6) if u else decimals}f")
 
 
 def _embedded(figure: Figure) -> str:
@@ -179,6 +148,5 @@ def _diode(record: PlateauRecord) -> _Diode | None:
     except MeltwatchError:
         return None
     temperature_K = float(thermometer.temperature_K(signal, record.ambient_K))
-    low_K, high_K = settings.calibration_range_K or (0, math.inf)
-    outside = not low_K - 10 <= temperature_K <= high_K + 10
-    return _Diode(thermometer.label, settings.route, temperature_K, combined_K(budget), budget, outside)
+    outside = bool(thermometer.extrapolates(temperature_K))
+    return _Diode(thermometer.label, settings.route, temperature_K, total_K(budget), budget, outside)

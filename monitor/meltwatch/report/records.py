@@ -1,9 +1,10 @@
 """A plateau or a transfer, with the samples behind it."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple, Self
 
 import msgspec
 import numpy as np
@@ -17,12 +18,22 @@ from meltwatch.radiometry.absolute import pin_K
 from meltwatch.radiometry.pairing import Melt
 from meltwatch.radiometry.results import Transfer
 from meltwatch.radiometry.transfer import transfer
-from meltwatch.samples import Floats, Samples, SpectrumReading
+from meltwatch.samples import Channel, Floats, Samples, SpectrumReading
 from meltwatch.settings.radiometry import ThermometerSettings
 from meltwatch.settings.station import StationSettings
 
 MARGIN_S = 120.0
 _GAP_S = 5.0
+
+
+class Source(NamedTuple):
+    """Where the samples came from. `start_s` is the Unix time at which their times are zero, if it is known."""
+
+    name: str
+    start_s: float | None
+    stored: bool = False
+    files: Mapping[str, str] = {}  # name: SHA-256
+    notes: Sequence[str] = ()
 
 
 def sha256(*columns: Sequence[float] | Floats) -> str:
@@ -61,6 +72,11 @@ class PlateauRecord:
             found.time_s, pin_K(found.value, float(now_K[0]), plateau.temperature_K, self.instrument), found.flag
         )
 
+    def pinned(self, settings: StationSettings) -> Self:
+        """A melt of the station's cell takes its reference value as it stands now. Another keeps its own."""
+        absolute = Pinning(settings).absolute(self.plateau) or self.plateau.absolute
+        return replace(self, plateau=msgspec.structs.replace(self.plateau, absolute=absolute))
+
     def calibrated_K(self, reading_K: Floats) -> Floats | None:
         pin, poi_K = self.plateau.absolute, self.plateau.temperature_K
         return None if pin is None or poi_K is None else pin_K(reading_K, poi_K, pin.reference_K, self.instrument)
@@ -87,9 +103,16 @@ class TransferRecord:
     measurements: tuple[Measurement, ...] = ()
 
 
-def from_recording(plateau: Plateau, samples: Samples, settings: StationSettings) -> PlateauRecord:
-    near = (samples.time_s >= plateau.limits_s[0] - MARGIN_S) & (samples.time_s <= plateau.limits_s[3] + MARGIN_S)
-    return PlateauRecord(plateau, samples[near], settings)
+def from_recording(plateau: Plateau, channels: Mapping[Channel, Samples], settings: StationSettings) -> PlateauRecord:
+    def near(channel: Channel) -> Samples:
+        samples, (start_s, _, _, end_s) = channels.get(channel) or Samples.join([]), plateau.limits_s
+        return samples[(samples.time_s >= start_s - MARGIN_S) & (samples.time_s <= end_s + MARGIN_S)]
+
+    return PlateauRecord(plateau, near(plateau.channel), settings, mean_of(near("ambient")))
+
+
+def mean_of(samples: Samples) -> float | None:
+    return float(samples.usable().value.mean()) if len(samples.usable()) else None
 
 
 def transfer_of(
@@ -98,8 +121,7 @@ def transfer_of(
     settings: StationSettings,
     use_outside: bool = False,
 ) -> TransferRecord:
-    """Melts of the station's cell are pinned to its reference value as it stands now, and others keep their own."""
-    pinned = [replace(melt, plateau=_pinned(melt.plateau, settings)) for melt in melts]
+    pinned = [melt.pinned(settings) for melt in melts]
     blackbody, lamp = ([one for one in spectra if one.source == source] for source in ("blackbody", "lamp"))
     for melt in pinned:
         _require_reference(melt.plateau, blackbody, settings)
@@ -107,10 +129,6 @@ def transfer_of(
     result = transfer(blackbody, lamp, known, settings.transfer, use_outside)
     held = tuple(melt for melt in pinned if any(melt.plateau is plateau for plateau in result.melts))
     return TransferRecord(result, held, tuple(spectra))
-
-
-def _pinned(plateau: Plateau, settings: StationSettings) -> Plateau:
-    return msgspec.structs.replace(plateau, absolute=Pinning(settings).absolute(plateau) or plateau.absolute)
 
 
 def _require_reference(plateau: Plateau, blackbody: Sequence[SpectrumReading], settings: StationSettings) -> None:

@@ -9,7 +9,7 @@ from fastapi import APIRouter, Query
 from fastapi.responses import HTMLResponse, Response
 from pydantic import FiniteFloat
 
-from meltwatch.report.records import PlateauRecord, TransferRecord
+from meltwatch.report.records import PlateauRecord, Source, TransferRecord
 from meltwatch.report.stored import stored_plateau, stored_transfer
 from meltwatch.report.table import transfer_csv
 
@@ -24,7 +24,7 @@ def _page(record: PlateauRecord | TransferRecord, station: str) -> str:
     # Matplotlib takes a second to load, and most monitors are never asked for a report.
     from meltwatch.report import pages
 
-    source = pages.Source(station, start_s=0.0, stored=True)
+    source = Source(station, start_s=0.0, stored=True)
     if isinstance(record, TransferRecord):
         return pages.transfer_page(record, source)
     return pages.plateau_page([record], source)

@@ -1,0 +1,109 @@
+"""`meltwatch report`: one printable HTML page for the plateaus of a file, or for a stored plateau or transfer."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from meltwatch.cli import logfile, stored
+from meltwatch.errors import InputError
+
+if TYPE_CHECKING:
+    from meltwatch.model import Plateau
+
+
+def command(
+    file: Annotated[Path | None, typer.Argument(metavar="[FILE]", help="A log. Without it, the store.")] = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="[default: standard output]")] = None,
+    plateau: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Its id, or its place in the file. [default: the latest melt; a file's all]"),
+    ] = None,
+    transfer: Annotated[bool, typer.Option("--transfer", help="Report the stored irradiance transfer.")] = False,
+    config: stored.Config = None,
+    station: stored.Station = None,
+    data: stored.Data = None,
+    start: stored.From = None,
+    end: stored.To = None,
+    cell: logfile.Cell = None,
+    reference_K: Annotated[float | None, typer.Option("--reference-K", metavar="T", help="The cell's value.")] = None,
+    reference_u_K: Annotated[float | None, typer.Option("--reference-u-K", metavar="U", help="Its u.")] = None,
+    unit: logfile.Unit = None,
+    column: logfile.Column = None,
+    time_column: logfile.TimeColumn = None,
+    furnace_column: logfile.FurnaceColumn = None,
+    time_format: logfile.TimeFormat = None,
+    interval_s: logfile.Interval = None,
+    decimal: logfile.Decimal = None,
+    sheet: logfile.Sheet = None,
+    zone: logfile.Zone = None,
+    wavelength_nm: Annotated[float | None, typer.Option(metavar="NM", help="Needed for a photodiode.")] = None,
+    limits: Annotated[
+        str | None, typer.Option(metavar="TS,TMS,TME,TE", help="Of one melt, in seconds from the first sample.")
+    ] = None,
+    threshold: Annotated[float | None, typer.Option(metavar="R2", help="For a fit to count. [default: 0.995]")] = None,
+    required: Annotated[float | None, typer.Option(metavar="SECONDS", help="Of plateau. [default: 480]")] = None,
+) -> None:
+    """Write a self-contained, printable HTML report of a melt or a transfer."""
+    from meltwatch import offline
+    from meltwatch.ingest.logs import LogOptions
+    from meltwatch.report import pages
+    from meltwatch.report.records import Source, from_recording
+    from meltwatch.report.stored import stored_plateau, stored_transfer
+
+    if file is None:
+        stored.refuse("the store", {"--limits": limits, "--threshold": threshold, "--required": required})
+        span_s = stored.unix_s(start, "--from"), stored.unix_s(end, "--to")
+        with stored.open_station(station, data, config, "a log file") as (reader, name, settings):
+            settings, source = (
+                stored.with_reference(settings, cell, reference_K, reference_u_K),
+                Source(name, 0.0, True),
+            )
+            if transfer:
+                stored.refuse("--transfer", {"--plateau": plateau})
+                page = pages.transfer_page(stored_transfer(reader, name, settings, *span_s), source)
+            else:
+                stored.refuse("one plateau; add --transfer", {"--from": start, "--to": end})
+                record = stored_plateau(reader, name, settings, plateau)
+                revised = (cell, reference_K, reference_u_K) != (None, None, None)
+                page = pages.plateau_page([record.pinned(settings) if revised else record], source)
+    else:
+        if transfer:
+            raise InputError("For a transfer from files, run `meltwatch transfer` with --report FILE.")
+        stored.refuse("a file", {"--data": data, "--from": start, "--to": end})
+        settings = stored.with_reference(stored.configured_station(station, config), cell, reference_K, reference_u_K)
+        options = LogOptions(
+            cell=settings.cell or (None if settings.reference_K is None else str(settings.reference_K)),
+            unit=unit,
+            column=column,
+            time_column=time_column,
+            furnace_column=furnace_column,
+            time_format=time_format,
+            interval_s=interval_s,
+            decimal=decimal,
+            sheet=sheet,
+            zone=zone,
+        )
+        log = logfile.read(file, options)
+        wishes = offline.AnalysisOptions(threshold=threshold, required_s=required, wavelength_nm=wavelength_nm)
+        settings = offline.settings_for(log, wishes, settings if settings.model_fields_set else None)
+        found = offline.analyze_log(log, settings, None if limits is None else offline.parse_limits(limits))
+        records = [from_recording(one, log.channels, settings) for one in _chosen(found, plateau, log.name)]
+        notes = [f"Read as {'; '.join(log.chosen.lines())}.", *log.chosen.warnings]
+        page = pages.plateau_page(records, Source(log.name, log.origin_s, False, stored.digests(file), notes))
+    if out is None:
+        sys.stdout.buffer.write(page.encode())
+    else:
+        stored.write(out, page)
+
+
+def _chosen(plateaus: list["Plateau"], place: int | None, name: str) -> list["Plateau"]:
+    from msgspec.structs import replace
+
+    numbered = [replace(one, id=number) for number, one in enumerate(plateaus, 1)]
+    if place is not None and not 1 <= place <= len(plateaus):
+        raise InputError(f"--plateau {place}: {name} holds {len(plateaus)}. `meltwatch analyze` lists them.")
+    if not plateaus:
+        stored.say(f"Warning: no melt or freeze was found in {name}.")
+    return numbered if place is None else [numbered[place - 1]]
