@@ -59,7 +59,10 @@ def _K(value_K: float | None) -> str:
 
 
 def _mK(value_K: float | None, factor: float = 1.0) -> str:
-    return "-" if value_K is None else f"{1000 * factor * value_K:.1f}"
+    if value_K is None:
+        return "-"
+    value_mK = 1000 * factor * value_K
+    return "< 0.1" if value_mK < 0.05 else f"{value_mK:.{int(value_mK < 100)}f}"
 
 
 def _summary(number: int, plateau: Plateau) -> Sequence[str]:

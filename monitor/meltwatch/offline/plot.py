@@ -72,7 +72,7 @@ def _close_up(axes: Axes, log: Log, settings: StationSettings, number: int, plat
     if plateau.time_s is not None:
         name = "POI" if plateau.kind == "melt" else "Freezing point"
         axes.errorbar(plateau.time_s, 0, expanded_mK, fmt="D", color="black", markersize=4, capsize=3, label=name)
-    spread = "" if expanded_mK is None else f" ± {expanded_mK:.1f} mK (k = 2)"
+    spread = "" if expanded_mK is None else f" ± {expanded_mK:.{int(expanded_mK < 100)}f} mK (k = 2)"
     axes.set_title(f"{number}: {poi_K:.4f} K{spread}", loc="left", fontsize=10)
     axes.set_ylabel("From that value / mK")
     axes.legend(frameon=False, fontsize=8)

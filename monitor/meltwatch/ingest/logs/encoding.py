@@ -13,6 +13,7 @@ _MARKS = (
 # Digits are the same in all of these, so only the header's words can tell them apart, and only they depend on it.
 _CODE_PAGES = ("cp1252", "gb18030", "cp932", "cp950", "cp949", "cp1251", "cp850", "mac_roman")
 _TELLING = re.compile("[°º] ?[CFKС]|[µμ][AVs]|℃|[温溫]度|[时時][间間刻]|日期|[炉爐]|온도|시간|емперат|ремя|empérat")
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # as Chinese and Japanese keyboards type
 _ENOUGH_BYTES = 2**16
 
 
@@ -43,6 +44,8 @@ def plain_lines(text: bytes) -> bytes:
     for litter in (codecs.BOM_UTF8, b"\x1a"):
         if litter[:1] in text:
             text = text.replace(litter, b"")
+    if b"\xef" in text and b"\xef\xbc" in text:
+        text = text.decode(errors="replace").translate(_FULL_WIDTH).encode()
     # A run of zeros stands where data were lost, so the text on its two sides does not belong together.
     return re.sub(rb"\0+", b"?", re.sub(rb"(?m)^\0+", b"", text)) if b"\0" in text else text
 

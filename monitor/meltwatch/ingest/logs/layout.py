@@ -24,6 +24,9 @@ _SAMPLED_LINES = 200
 _ONES = str.maketrans("023456789", "111111111")
 _REMARK = re.compile(r"\s*(?:#+|%|//|!)\s*")
 _TOKEN = re.compile(r'(?:"[^"]*"|[^ \t])+')
+_OTHER_UNIT = re.compile(
+    r"[(\[].*|[hHmMsSdDyY:./ -]{4,}|(?!T$)[^\W\d_]{1,3}|[^\W\d_]{0,3}[-%#/^²³·.][^()_ ]{0,5}|mbar|1"
+)
 _UNIT_LINE = re.compile(r"(?im)^\W*(?:temp\w* )?(?:units?|einheit|unité|单位)\s*[:=,;\t]\W*?([°\w℃][°\w ]{0,12})\W*$")
 
 
@@ -217,6 +220,19 @@ def _first_row(head: list[str], separator: str, kinds: list[Kind]) -> int | None
             # What came before a second, different header was a preamble with numbers in it.
             if below > count:
                 first, count = None, 0
+    return None if first is None else _with_bad_rows(head, first, separator, kinds)
+
+
+def _with_bad_rows(head: list[str], first: int, separator: str, kinds: list[Kind]) -> int:
+    """Rows with a fault in them, between a header and the first good row, are rows all the same."""
+    for index in reversed(range(max(0, first - 50), first)):
+        found = [kind_of(cell) for cell in split(head[index], separator)]
+        if len(found) != len(kinds) or _REMARK.match(head[index]):
+            break
+        if set(found) == {"text"}:
+            return index + 1
+        if not any(one == kind for one, kind in zip(found, kinds, strict=True) if kind in ("number", "stamp")):
+            break
     return first
 
 
@@ -270,14 +286,10 @@ def _header(
 
 def _is_unit_row(cells: list[str]) -> bool:
     said = [cell for cell in cells if cell]
-    known = [cell for cell in said if temperature_or_signal(cell) or time_unit(cell)]
-    others = [
-        cell for cell in said if cell not in known and not re.fullmatch(r"[(\[].*|[hHmMsSdDyY:./ -]{4,}|TS", cell)
-    ]
-    bracketed = bool(said) and all(cell[0] in "([" for cell in said)
-    return bracketed or (
-        bool(known) and not any((len(cell) > 3 and cell.isalpha()) or names_time(cell) for cell in others)
-    )
+    others = [cell for cell in said if not (temperature_or_signal(cell) or time_unit(cell))]
+    if said and all(cell[0] in "([" for cell in said):
+        return True
+    return len(others) < len(said) and all(_OTHER_UNIT.fullmatch(cell) for cell in others)
 
 
 def _header_cells(

@@ -1,6 +1,7 @@
 """A log that is still being written: bytes in, readings with Unix times out."""
 
 import codecs
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ _ROWS_TO_JUDGE = 3
 _ROWS_TO_GIVE_UP = 12
 _LONGEST_PREAMBLE = 2000  # lines
 _SWAP_S = 10.0
+_HOUR_S = 3600.0
 
 
 class Reading(NamedTuple):
@@ -63,7 +65,7 @@ class LineReader:
         mark = mark or {}
         self._done: int = mark.get("line", 0)
         self._offset_s: float | None = mark.get("offset_s")  # from the file's scale to Unix time, or to the wall's
-        self._last_s: float | None = mark.get("last_s")  # on the file's scale
+        self._last_s: float | None = mark.get("last_s")  # on the file's scale, or on the wall's
         self._last_unix_s: float | None = mark.get("last_unix_s")
 
     def mark(self) -> dict[str, Any]:
@@ -159,32 +161,43 @@ class LineReader:
     def _unix(self, times: Times, seconds: Floats, written_s: float) -> list[float]:
         if times.scale == "unix":
             return [float(time_s) for time_s in seconds]
-        if times.scale == "elapsed" or times.period_s == 3600:
-            return self._from_elapsed(self._running(seconds, times.period_s), written_s)
-        if times.scale == "clock":
-            seconds = self._running(seconds, times.period_s)
-            if self._offset_s is None:
-                wall_s = 2 * written_s - wall_to_unix(written_s, self._zone, written_s)
-                self._offset_s = DAY_S * float(np.ceil((wall_s - seconds[-1]) / DAY_S - 0.75))
-            self._last_s, seconds = float(seconds[-1]), seconds + self._offset_s
-        found, hour, shift_s = [], None, 0.0
-        for wall_s in seconds.tolist():
+        if times.scale == "elapsed":
+            return self._from_elapsed(seconds, written_s)
+        if times.period_s == _HOUR_S:  # minutes and seconds
+            last_s = seconds[0] if self._last_s is None else self._last_s
+            running_s = unwrapped(np.append(last_s % _HOUR_S, seconds % _HOUR_S), _HOUR_S)[1:]
+            return self._from_elapsed(running_s + last_s // _HOUR_S * _HOUR_S, written_s)
+        found, span, shift_s = [], None, 0.0
+        walls_s = self._walls(seconds, times.scale == "clock", written_s)
+        for wall_s in walls_s:
             if not 1e6 < wall_s < 1e11:
                 found.append(np.nan)
                 continue
             last_s = self._last_unix_s
-            if wall_s // 1800 != hour or last_s is None or wall_s + shift_s < last_s - _SWAP_S:
-                near_s = last_s or written_s - (seconds[-1] - seconds[0])
-                hour, shift_s = wall_s // 1800, round(wall_to_unix(wall_s, self._zone, near_s) - wall_s)
+            if wall_s // 1800 != span or last_s is None or wall_s + shift_s < last_s - _SWAP_S:
+                near_s = last_s or written_s - (walls_s[-1] - wall_s)
+                span, shift_s = wall_s // 1800, round(wall_to_unix(wall_s, self._zone, near_s) - wall_s)
             self._last_unix_s = wall_s + shift_s
             found.append(self._last_unix_s)
         return found
 
-    def _running(self, seconds: Floats, period_s: float) -> Floats:
-        if not period_s or self._last_s is None:
-            return unwrapped(seconds, period_s) if period_s else seconds
-        turns_s = self._last_s // period_s * period_s if seconds[0] < period_s else 0.0
-        return unwrapped(np.append(self._last_s - turns_s, seconds), period_s)[1:] + turns_s
+    def _walls(self, seconds: Floats, dateless: bool, written_s: float) -> list[float]:
+        """A step of whole days or half days is no pause: it is midnight, a missing PM, or a fault in the date."""
+        written_wall_s = 2 * written_s - wall_to_unix(written_s, self._zone, written_s)
+        walls_s = []
+        for row, time_s in enumerate(seconds.tolist()):
+            step_s = math.inf if self._last_s is None else time_s + (self._offset_s or 0.0) - self._last_s
+            if abs(step_s) > 2 * _HOUR_S:
+                if self._last_s is not None and (step_s + _SWAP_S) % (DAY_S / 2) < 60:
+                    self._offset_s = (self._offset_s or 0.0) - round(step_s / (DAY_S / 2)) * (DAY_S / 2)
+                elif dateless:
+                    newest_s = unwrapped(seconds[row:], DAY_S)[-1]
+                    self._offset_s = DAY_S * float(np.ceil((written_wall_s - newest_s) / DAY_S - 0.75))
+                else:
+                    self._offset_s = 0.0
+            self._last_s = time_s + (self._offset_s or 0.0)
+            walls_s.append(self._last_s)
+        return walls_s
 
     def _from_elapsed(self, seconds: Floats, written_s: float) -> list[float]:
         """A count that starts again is a new run of the logger. The newest run ends when the file was written."""

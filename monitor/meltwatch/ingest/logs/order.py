@@ -13,6 +13,11 @@ from meltwatch.samples import Floats
 _SWAP_S = 10.0
 _HOUR_S = 3600.0
 _MOST_STEPS = 50
+_KNOWN_STEPS = {
+    _HOUR_S: "an hour at line {}, as after summer time",
+    DAY_S / 2: "12 hours at line {}, as with no AM or PM",
+    DAY_S: "a day at line {}, as if the date were not changed at midnight",
+}
 
 
 class Ordered(NamedTuple):
@@ -107,11 +112,10 @@ def _mend_steps(time_s: Floats, times: Times, reading: Floats, lines: Indices, n
         step_s, earlier_s = time_s[at] - time_s[at - 1], time_s[:at]
         common, here, there = np.intersect1d(time_s[at:end], earlier_s, return_indices=True)
         repeated = len(common) > 0 and np.array_equal(reading[at:end][here], reading[there], equal_nan=True)
-        if not repeated and times.scale != "elapsed" and 0 <= step_s + _HOUR_S <= slack_s:
-            time_s[at:] += _HOUR_S
-            warnings.append(
-                f"The clock goes back an hour at line {lines[at]}, as after summer time. That is taken out."
-            )
+        known_s = next((by_s for by_s in _KNOWN_STEPS if 0 <= step_s + by_s <= slack_s), None)
+        if not repeated and times.scale != "elapsed" and known_s is not None:
+            time_s[at:] += known_s
+            warnings.append(f"The clock goes back {_KNOWN_STEPS[known_s].format(lines[at])}. That is taken out.")
         elif not repeated and ((earlier_s > time_s[at]) & (earlier_s < time_s[end - 1])).sum() > 4:
             if end - at > 8:  # fewer are late rows
                 time_s[at:] += earlier_s.max() + _HOUR_S - time_s[at]

@@ -25,10 +25,14 @@ class TimeColumns:
     main: Column
     date: Column | None = None
     half: Column | None = None  # AM or PM
+    hours: Column | None = None  # these two where `main` holds only the seconds
+    minutes: Column | None = None
 
     @property
     def all(self) -> list[Column]:
-        return sorted(filter(None, (self.date, self.main, self.half)), key=lambda column: column.index)
+        return sorted(
+            filter(None, (self.date, self.hours, self.minutes, self.main, self.half)), key=lambda column: column.index
+        )
 
 
 @dataclass(frozen=True)
@@ -129,6 +133,9 @@ def find_time(layout: Layout, options: LogOptions, name: str, beside: Column | N
     clocks = [column for column in columns if _has(column, "hour")]
     clocks = [column for column in clocks if len(set(column.cells)) > 1] or clocks
     numeric = [column for column in columns if column.kind == "number" and column.unit is None]
+    by_unit = {column.time_unit: column for column in numeric if not column.words}
+    if not clocks and {"h", "min", "s"} <= by_unit.keys() and (sampled(by_unit["s"]) < 61).all():
+        return TimeColumns(by_unit["s"], hours=by_unit["h"], minutes=by_unit["min"])
     named = [column for column in numeric if words.names_time(column.name) or column.time_unit]
     named = [column for column in named if len(set(column.cells)) > 1 and (column.name != "T" or _is_regular(column))]
     named = [column for column in named if _is_regular(column)] or ([] if clocks else named)
@@ -187,6 +194,8 @@ def find_roles(layout: Layout, options: LogOptions, name: str, live: bool = Fals
     free = [column for column in free if column is not furnace]
     given = None if options.unit is None else parse_unit(options.unit)
     main = main or _analysed(free, given, options, name, furnace)
+    if layout.separator == "," and options.decimal is None:
+        _check_not_split(layout, main, name)
     unit_column = _unit_column(layout, main)
     unit = given or main.unit or (words.temperature_or_signal(unit_column.cells[0]) if unit_column else None)
     primary: Channel = "pyrometer" if unit is None or unit.base == "K" else "photodiode"
@@ -198,6 +207,17 @@ def find_roles(layout: Layout, options: LogOptions, name: str, live: bool = Fals
     channels = {channel: found[0] for channel, found in others.items() if len(found) == 1 and found[0] is not main}
     flag, segment = (layout.columns[names.index(key)] if ours and key in names else None for key in ("flag", "segment"))
     return Roles(time, primary, channels | {primary: main}, unit_column, flag, segment, warnings)
+
+
+def _check_not_split(layout: Layout, main: Column, name: str) -> None:
+    """Whole numbers with more whole numbers after them are more likely one reading with a decimal comma."""
+    pair = layout.columns[main.index : main.index + 2]
+    whole = len(pair) == 2 and not pair[1].name and all("".join(one.cells).isdigit() for one in pair)
+    if whole and not (_is_regular(pair[1]) and (_steps(pair[1]) >= 0).all()):
+        raise InputError(
+            f"Commas seem to stand within numbers in {name}, as in {main.cells[0]},{pair[1].cells[0]}. Pass --decimal "
+            "comma for a single column, or save it with semicolons. If these are two numbers, pass --decimal point."
+        )
 
 
 def _base(column: Column) -> str | None:

@@ -92,5 +92,5 @@ def cut_short(text: bytes, layout: Layout) -> int | None:
     *above, last = (split(line, layout.separator) for line in text[-(2**14) :].decode(errors="replace").split("\n"))
     lengths = [len(row[len(last) - 1]) for row in above[1:] if last and len(row) >= len(last) and row[len(last) - 1]]
     ends_early = bool(above) and len(last) < len(above[-1])
-    shorter = len(lengths) > 2 and len(last[-1]) < (max(lengths[-20:]) if ends_early else min(lengths[-200:]))
+    shorter = len(lengths) > 2 and len(last[-1]) < (max(lengths[-20:]) if ends_early else min(lengths[-40:]))
     return len(last) - 1 if shorter else None

@@ -42,6 +42,10 @@ def read_cells(block: Block, columns: TimeColumns, time_format: str | None) -> F
         if np.isnan(parts[CLOCK]).all() and len(columns.all) > 1:
             cells = zip(*(block.cells(column.index) for column in columns.all), strict=True)
             return values.by_pattern([" ".join(row) for row in cells], time_format)
+    elif columns.hours and columns.minutes:
+        hours, minutes, seconds = (values.numbers(block, one) for one in (columns.hours, columns.minutes, main))
+        parts = np.full((5, len(block)), np.nan)
+        parts[CLOCK] = 3600 * hours + 60 * minutes + seconds
     elif main.kind == "number":
         return values.numbers(block, main)[None]
     else:
