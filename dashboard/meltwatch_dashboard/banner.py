@@ -46,9 +46,9 @@ def _title(alarm: Alarm) -> str:
 
 
 def _banner(visit: Visit, alarms: Sequence[Alarm], shelved: int) -> list[Any]:
-    most = 2 if visit.viewer.narrow else _MOST
+    most = 1 if visit.viewer.narrow else _MOST
     shown = [] if visit.path == "/alarms" else alarms[:most]
-    rest = [f"{len(alarms) - most} more"] if shown and len(alarms) > most else []
+    rest = [words.count(len(alarms) - most, "more alarm")] if shown and len(alarms) > most else []
     rest += [f"{shelved} shelved"] if shelved else []
     more = dcc.Link(", ".join(rest), href=visit.link("/alarms")) if rest else None
     if not alarms:

@@ -6,6 +6,7 @@ Dash's own socket is shared between tabs by a worker that some phones lack, and 
 import asyncio
 import contextlib
 import logging
+import math
 import time
 
 import msgspec
@@ -21,7 +22,7 @@ log = logging.getLogger(__name__)
 
 _SLOW_S = 0.5
 _BEAT_S = 1.0
-_FRAME_S = 0.025  # on average; a sample and the state that follows it go out at once
+_FRAME_S = 1 / 60  # on average; a sample and the state that follows it go out at once
 _BURST_S = 2 * _FRAME_S
 _UNSUPPORTED_DATA = 1003
 
@@ -40,10 +41,9 @@ class _Stream:
         self._visit = Visit.of(monitor, view)
         self._board = routes.board(self._visit, self._frame)
         self._sending, self.seen, self._zoomed = asyncio.Lock(), asyncio.Event(), asyncio.Event()
-        self._sent_s, self._logged = 0.0, False
-        self._tasks = [asyncio.create_task(self._slowly())]
-        if self._board.eager:
-            self._tasks.append(asyncio.create_task(self._quickly()))
+        self._sent_s, self._failed_s, self._logged = -math.inf, -math.inf, False
+        # Apart, so that a long read of the store holds up neither an alarm nor the sign of life.
+        self._tasks = [asyncio.create_task(self._quickly()), asyncio.create_task(self._slowly())]
 
     def zoom(self, zooms: dict[str, tuple[float, float]]) -> None:
         self._board.zooms = {chart: (min(ends), max(ends)) for chart, ends in zooms.items()}
@@ -56,24 +56,25 @@ class _Stream:
     async def _quickly(self) -> None:
         changes, allowed_s = -1, 0.0
         while True:
-            changes = await self._visit.monitor.changed(self._visit.station, changes, _BEAT_S)
             try:
+                shell.update(self._visit, self._frame)
                 self._board.quick()
             except Exception as error:
                 self._report(error)
             await self._send()
             now_s = time.monotonic()
             allowed_s = max(allowed_s, now_s - _BURST_S) + _FRAME_S
-            await asyncio.sleep(max(0.0, allowed_s - now_s))
+            await asyncio.sleep(max(0.0, allowed_s - now_s) if self._board.eager else _SLOW_S)
+            if self._board.eager:
+                changes = await self._visit.monitor.changed(self._visit.station, changes, _SLOW_S)
 
     async def _slowly(self) -> None:
         while True:
             self._zoomed.clear()
             try:
-                shell.update(self._visit, self._frame)
-                self._board.quick()
                 await self._board.slow()
-                self._frame.text("page-fault", "")
+                if time.monotonic() - self._failed_s > 2 * _BEAT_S:
+                    self._frame.text("page-fault", "")
             except Exception as error:
                 self._report(error)
             await self._send()
@@ -83,10 +84,10 @@ class _Stream:
 
     def _report(self, error: Exception) -> None:
         """The page says that it is incomplete, and the next round tries again."""
-        known = isinstance(error, MeltwatchError)
+        known, self._failed_s = isinstance(error, MeltwatchError), time.monotonic()
         if not (known or self._logged):
             self._logged = True
-            log.error("The page %s could not be updated", self._visit.path, exc_info=error)
+            log.error("The page %r could not be updated", self._visit.path, exc_info=error)
         self._frame.text("page-fault", f"Part of this page is out of date. {error if known else 'See the log.'}")
 
     async def _send(self) -> None:

@@ -83,7 +83,10 @@ def methods(viewer: Viewer, plateau: Plateau) -> html.Section:
 def budget(title: str, lines: Sequence[BudgetLine], u_K: float | None) -> html.Section:
     rows: list[tuple[Any, Any]] = [
         (
-            [words.sentence(words.plain(line.name)), html.Div(html.Small(line.basis), className="soft")],
+            [
+                words.sentence(words.plain(line.name)),
+                html.Small("" if line.basis == "not evaluated" else line.basis, className="basis"),
+            ],
             "not evaluated" if line.u_K is None else words.millikelvin(line.u_K),
         )
         for line in lines

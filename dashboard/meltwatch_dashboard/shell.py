@@ -69,5 +69,6 @@ def links(visit: Visit) -> list[object]:
 
 def update(visit: Visit, frame: Frame) -> None:
     frame.signal("stations", visit.monitor.stations())
+    frame.signal("station", visit.known_station or "")
     frame.signal("version", visit.monitor.health().version)
     banner.update(visit, frame)

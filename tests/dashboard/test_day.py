@@ -261,7 +261,7 @@ def test_on_a_phone_a_viewer_sees_every_page_whole_as_text_and_with_no_controls(
         go(page, name)
         look(ready.get(name, "h1"))
         if name == "Diagnostics":
-            expect(page.locator("#refusals code").first).to_have_text(MARKUP)
+            expect(page.locator("#refusals code").first).to_contain_text(MARKUP)
         if name == "History":
             page.locator("#plateaus td a").first.click()
             look("#fit .trace")

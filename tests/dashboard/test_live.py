@@ -3,7 +3,6 @@
 import json
 import re
 import signal
-import time
 
 import numpy as np
 import pytest
@@ -145,8 +144,8 @@ def test_a_silent_monitor_is_shown_as_not_live_within_ten_seconds(page, monitor)
     monitor.process.send_signal(signal.SIGSTOP)  # as with a cut cable, no socket closes
     try:
         page.wait_for_timeout(500)  # for the frame under way
-        page.clock.pause_at(time.time() + 1)
-        page.clock.run_for(8000)
+        page.clock.pause_at(page.evaluate("Date.now() / 1000") + 2)
+        page.clock.run_for(7500)
         assert page.locator("#not-live").is_visible()
         assert "Not live" in page.title()
     finally:

@@ -3,8 +3,10 @@
 (() => {
   const mw = (window.meltwatch ??= {});
   const CONFIG = { displayModeBar: false, showTips: false, doubleClick: false };
-  const CHANGED_MS = 450; // between drawings of a chart whose figure has changed, or whose tip has left the axes
-  const GROWN_MS = 2000; // and of one that has only grown
+  // The least time between two drawings of a chart:
+  const OUTGROWN_MS = 300; // when its tip has left the axes
+  const CHANGED_MS = 900; // when its figure has changed; twice that for a small one
+  const GROWN_MS = 3000; // when only its series have
   const series = new Map();
   let charts = new Map();
   let timer = null;
@@ -18,7 +20,7 @@
       host.replaceChildren(this.plot, this.canvas);
       this.zoom = before?.zoom ?? {};
       this.hidden = before?.hidden ?? new Set();
-      this.drawnAt = -Infinity;
+      this.drawnAt = this.zoomedAt = -1e9;
       this.wait = null; // how long after `drawnAt` the next drawing is due
       this.sizes = new ResizeObserver(() => this.want(0));
       this.sizes.observe(host);
@@ -111,6 +113,7 @@
         if (chart === this) chart.zoom = zoom;
         else if (group && chart.host.dataset.group === group) chart.zoom = zoom.xaxis ? { xaxis: zoom.xaxis } : {};
         else continue;
+        chart.zoomedAt = performance.now();
         chart.showZoomed();
         chart.want(0);
       }
@@ -142,7 +145,7 @@
     const waiting = [...charts.values()].filter((chart) => chart.wait !== null && chart.figure);
     const [next] = waiting
       .filter((chart) => now >= chart.drawnAt + chart.wait && !chart.plot._dragging && chart.host.clientHeight > 0)
-      .sort((a, b) => a.drawnAt + a.wait - (b.drawnAt + b.wait) || 0);
+      .sort((a, b) => a.drawnAt + a.wait - (b.drawnAt + b.wait));
     if (waiting.length) schedule(next?.wait === 0 ? 0 : 150);
     if (!next || (now < restUntil && next.wait > 0)) return;
     next.draw();
@@ -164,7 +167,8 @@
           chart.tip = null;
           chart.want(0);
         } else if (isTip && !document.hidden && !chart.plot._dragging) {
-          chart.want(chart.drawTip() || Object.keys(chart.zoom).length ? GROWN_MS : CHANGED_MS);
+          const outgrown = !chart.drawTip() && !chart.zoom.xaxis && chart.next !== chart.figure;
+          chart.want(outgrown ? OUTGROWN_MS : GROWN_MS);
         } else chart.want(GROWN_MS);
       }
     }
@@ -175,7 +179,7 @@
       // The tip goes on in the scale that is on screen until the new figure is.
       chart.next = figure;
       chart.figure ??= figure;
-      chart.want(large ? CHANGED_MS : 2 * CHANGED_MS);
+      chart.want(performance.now() - chart.zoomedAt < 2000 ? 0 : large ? CHANGED_MS : 2 * CHANGED_MS);
     }
     // Just after a sample has been painted is the longest time before the next.
     if (changes.length && !document.hidden) requestAnimationFrame(() => schedule(0));

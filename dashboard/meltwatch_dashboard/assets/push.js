@@ -3,7 +3,7 @@
   const mw = (window.meltwatch ??= {});
   const STALE_MS = 5000;
   const root = document.documentElement;
-  let socket, drawing, version;
+  let socket, drawing, version, wasSilent;
   let heardAt = performance.now();
   let triedAt = -Infinity;
   let heardOn = new Date();
@@ -47,6 +47,7 @@
   const signals = {
     calling: (alarms) => mw.call(alarms),
     redraw: (wanted) => wanted && mw.redraw(),
+    station: (name) => name !== drawing.dataset.station && mw.redraw(), // it came or went while the page was drawn
     cards: (count) => count !== document.querySelectorAll(".station").length && mw.redraw(),
     stations: (names) => {
       mw.byId("station").replaceChildren(...names.map((name) => new Option(name, name)));
@@ -85,7 +86,9 @@
   function watch() {
     const now = performance.now();
     const silent = now - heardAt > STALE_MS;
-    if (silent && mw.byId("not-live")) showStale(true);
+    // Twice running: a browser that was busy has frames waiting.
+    if (silent && wasSilent) showStale(true);
+    wasSilent = silent;
     // A cut cable closes nothing, so silence counts as much as a closed socket. A slow link gets time to answer.
     if (socket.readyState === WebSocket.CLOSED || (now - heardAt > 2 * STALE_MS && now - triedAt > 2 * STALE_MS)) {
       connect();

@@ -33,7 +33,8 @@ class LiveFigures:
             return style.placeholder(self.viewer, "No usable reading yet")
         zero_K, unit = self.viewer.zero_K, self.viewer.unit
         low_K, high_K = float(reading_K.min()), float(reading_K.max())
-        traces = self._earlier(unit, ".3f")
+        end_s = self.state.limits_s[3] if self.state.limits_s else None
+        traces = self._earlier(unit, ".3f") if end_s is None or end_s > self.span_s[0] else []
         if len(furnace_K):
             # The furnace's own sensor may read far off, and must not flatten the curve.
             reach_K = high_K - low_K + 40

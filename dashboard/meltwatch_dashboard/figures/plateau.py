@@ -114,9 +114,17 @@ def fit_map(viewer: Viewer, plateau: Plateau, detail: FitDetail) -> Json:
         return grid | {"z": z, "hovertemplate": hover}
 
     blank = {"colorscale": [[0, colours.card], [1, colours.card]], "showscale": False}
-    bar = {"title": {"text": "POI − result / mK", "side": "right"}, "thickness": 12, "outlinewidth": 0}
+    bar = {
+        "title": {"text": "POI − result / mK", "side": "right", "font": {"size": 13}},
+        "thickness": 12,
+        "outlinewidth": 0,
+    }
     shaded = {"colorscale": [[0, "#3d4756" if viewer.dark else "#c9d0da"], [1, colours.ink]], "colorbar": bar}
     traces = [layer("Rejected", ~accepted) | blank, layer("Accepted", accepted) | shaded]
+    if accepted.all():  # contours would be invented across blank ranges
+        lines = {"coloring": "none", "showlabels": True, "labelfont": {"color": colours.card, "size": 12}}
+        contours = {"type": "contour", "contours": lines, "ncontours": 8, "line": {"color": colours.card}}
+        traces.append(layer("", accepted) | contours | {"hoverinfo": "skip", "hovertemplate": None, "name": "Contours"})
     x, y = style.titled("Range ends / s since onset"), style.titled("Range starts / s since onset")
     return style.figure(viewer, traces, x, y)
 

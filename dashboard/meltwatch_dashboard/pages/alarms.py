@@ -16,7 +16,7 @@ _ROWS = 100
 
 async def layout(visit: Visit) -> object:
     test = widgets.action("Send a test notification", "POST /api/notifications/test", {}, report="test-result")
-    record = widgets.download("JSON", "/api/alarms?history=true&limit=100000", "alarms.json")
+    record = widgets.download("Download JSON", "/api/alarms?history=true&limit=100000", "alarms.json")
     note = "An alarm stays here until it has cleared and been acknowledged. It is judged with no browser open."
     return html.Div(
         [
@@ -54,12 +54,12 @@ class AlarmsBoard(Board):
             acknowledged = f"{when(alarm.acknowledged_s)} by {alarm.acknowledged_by}"
         return [
             html.Span(self.viewer.moment(alarm.raised_s), className="unbroken"),
-            html.Span(alarm.station or "the monitor", className="written"),
+            html.Span(alarm.station or "the monitor", className="name"),
             html.Span(
                 f"{banner.sign(alarm)[0]} {words.alarm_title(alarm.name)}", className="unbroken", title=alarm.severity
             ),
             alarm.message,
-            "still active" if alarm.active else when(alarm.cleared_s),
+            "active" if alarm.active else when(alarm.cleared_s),
             acknowledged,
             html.Span(alarm.comment, className="written") if alarm.comment else None,
         ]

@@ -56,7 +56,7 @@ async def layout(visit: Visit) -> object:
         parts = [html.P(f"▲ {error}", className="notice warning", role="alert")]
     ends = [widgets.field("From", "from", start), widgets.field("To", "to", end), widgets.submit("Show", "")]
     form = html.Form(ends, className="inline", **widgets.data(go=visit.link("/data")))
-    note = "Drag across a chart to zoom. A download holds every sample of the span in view."
+    note = "Zoom in for single samples. A download holds every sample of the span in view."
     return html.Div(
         [
             widgets.heading("Stored data", note=note),

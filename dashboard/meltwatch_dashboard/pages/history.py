@@ -19,7 +19,7 @@ async def layout(visit: Visit) -> object:
     filters = [
         widgets.page_link(text, visit.link("/history", show=key or None), key == shown) for key, text in _SHOWN.items()
     ]
-    download = widgets.download("JSON", visit.api("plateaus"), "plateaus.json")
+    download = widgets.download("Download JSON", visit.api("plateaus"), "plateaus.json")
     note = "Open a plateau for its fit, its budget and its report. Temperatures are uncalibrated."
     return html.Div(
         [widgets.heading("History", *filters, download, note=note), html.Div(id="plateaus")], className="stack"

@@ -9,7 +9,7 @@ from dash import dcc, html
 from meltwatch.model import Plateau
 from meltwatch.samples import Samples
 from meltwatch.view import StationStatus
-from meltwatch_dashboard import banner, feeds, readouts, widgets
+from meltwatch_dashboard import feeds, readouts, widgets
 from meltwatch_dashboard.board import Board, Frame
 from meltwatch_dashboard.feeds import Feed, Pace, Span
 from meltwatch_dashboard.figures.live import LiveFigures
@@ -97,7 +97,6 @@ class LiveBoard(Board):
         measuring = readouts.is_measuring(status)
         frame.region_of("measure", (measuring, status.required_s), lambda: self._button(status, measuring))
         frame.region_of("notices", status.notices, lambda: self._notices(status))
-        banner.update(self.visit, frame)
         for feed in (self._reading, self._plateau, self._furnace, self._photodiode):
             feed.extend()
 
@@ -133,6 +132,11 @@ class LiveBoard(Board):
     def _zoom(self, chart: str) -> Span | None:
         return self._axis.unzoomed(self.zooms.get(chart))
 
+    def _in_view(self, chart: str, feed: Feed, span_s: Span) -> Span:
+        """The span whose readings set a chart's height."""
+        zoom = self._zoom(chart)
+        return zoom if zoom is not None and len(feed.between(*zoom)) else span_s
+
     def _draw(self, status: StationStatus, melt_s: Span | None, close_s: Span) -> None:
         state, drawn = status.state, self._reading.drawn
         now_s = state.time_s or 0.0
@@ -143,10 +147,12 @@ class LiveBoard(Board):
         start_s, inner_start_s, inner_end_s, end_s = state.limits_s or (None,) * 4
         flat_K = self._plateau.between(inner_start_s or start_s or close_s[0], inner_end_s or end_s or close_s[1])
         flat_K = flat_K if len(flat_K) else self._plateau.drawn.value
-        self.frame.figure("curve", figures.curve(self._reading.between(*span_s), self._furnace.between(*span_s)))
+        curve_s = self._in_view("curve", self._reading, span_s)
+        self.frame.figure("curve", figures.curve(self._reading.between(*curve_s), self._furnace.between(*curve_s)))
         self.frame.figure("plateau", figures.plateau(close_s, flat_K, of_melt=melt_s is not None))
         self.frame.figure("rate", figures.rate(self._rate.value))
-        self.frame.figure("photodiode", figures.photodiode(self._photodiode.between(*span_s)))
+        signal = self._photodiode.between(*self._in_view("photodiode", self._photodiode, span_s))
+        self.frame.figure("photodiode", figures.photodiode(signal))
         self.frame.figure("trail", figures.trail(self.monitor.poi_trail(status.name), close_s))
 
     async def _keep_rate(self, status: StationStatus) -> None:

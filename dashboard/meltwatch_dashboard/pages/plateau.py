@@ -48,7 +48,7 @@ async def layout(visit: Visit) -> object:
             results.headline(viewer, plateau),
             results.flag_notices(plateau),
             html.Div(charts, className="columns two"),
-            html.Div([*results.tables(viewer, plateau), _record(visit, plateau)], className="columns two"),
+            html.Div([_record(visit, plateau), *results.tables(viewer, plateau)], className="columns two"),
             html.Div([_note(visit, plateau), _corrections(visit, plateau)], className="columns two"),
         ],
         className="stack",
@@ -122,7 +122,7 @@ def _corrections(visit: Visit, plateau: Plateau) -> html.Section:
     if plateau.kind != "melt":
         return widgets.card("Correct", html.Div(dismiss, className="row"), widgets.note(kept), kind="operator")
     fields = [
-        widgets.field([f"{name} ", html.I("t"), html.Sub(key), " / s"], key, f"{time_s - origin_s:.1f}")
+        widgets.field([f"{name} ", html.I("t"), html.Sub(key), " / s"], key, f"{round(time_s - origin_s, 3):.10g}")
         for (key, name), time_s in zip(_LIMITS.items(), plateau.limits_s, strict=True)
     ]
     buttons: list[Any] = [widgets.submit("Fit with these limits"), dismiss]

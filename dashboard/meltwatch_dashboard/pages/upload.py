@@ -17,6 +17,10 @@ _MORE = {
     "column": ("Column", "name or number"),
     "time-column": ("Time column", "name or number"),
     "furnace-column": ("Furnace column", "name or number"),
+    "time-format": ("Time format", "as for --time-format"),
+    "interval": ("Interval / s", "with no time column"),
+    "decimal": ("Decimal mark", "point or comma"),
+    "sheet": ("Sheet", "of a workbook"),
     "wavelength-nm": ("Wavelength / nm", "of a photodiode"),
     "required": ("Required time / s", "480"),
     "threshold": ("Threshold", "0.995"),
@@ -52,8 +56,8 @@ def answer(visit: Visit, body: Json) -> object:
     curve = Samples.of(body["curve"]["time_s"], body["curve"]["temperature_K"])
     read = f"{words.count(body['samples'], 'sample')} read, {words.count(body['skipped'], 'row')} skipped."
     parts: list[Any] = [
-        html.P(f"ⓘ {read} {_chosen(body['chosen'])}", className="notice"),
-        html.Div([html.P(f"▲ {text}", className="notice warning") for text in body.get("warnings", ())]),
+        html.P(f"ⓘ {read} {words.sentence('; '.join(body['chosen']))}.", className="notice"),
+        html.Div([html.P(f"▲ {text}", className="notice warning") for text in body["warnings"]]),
         widgets.figure_card("The whole file", figures.recording(viewer, curve, plateaus), "recording"),
     ]
     if not plateaus:
@@ -63,12 +67,6 @@ def answer(visit: Visit, body: Json) -> object:
     for number, plateau in enumerate(plateaus, 1):
         parts += _plateau(viewer, number, plateau, curve if number <= _MOST_OPENED else None)
     return html.Div(parts, className="stack")
-
-
-def _chosen(chosen: Any) -> str:
-    if isinstance(chosen, dict):
-        return " ".join(f"{words.sentence(words.plain(key))}: {value}." for key, value in chosen.items() if value)
-    return chosen if isinstance(chosen, str) else " ".join(chosen)
 
 
 def _plateau(viewer: Viewer, number: int, plateau: Plateau, curve: Samples | None) -> list[Any]:

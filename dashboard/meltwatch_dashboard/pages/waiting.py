@@ -49,4 +49,4 @@ class WaitingBoard(Board):
             trouble.append(html.P([text, dcc.Link("Diagnostics", href="/diagnostics")], className="notice warning"))
         self.frame.region("waiting-trouble", trouble)
         names, wanted = self.monitor.stations(), self.visit.query.get("station")
-        self.frame.signal("redraw", wanted in names if wanted else bool(names))
+        self.frame.signal("redraw", wanted in names if wanted and self.visit.path != "/overview" else bool(names))
