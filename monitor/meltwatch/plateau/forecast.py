@@ -12,8 +12,9 @@ from meltwatch.plateau.curve import Curve, line
 from meltwatch.plateau.judge import Furnace
 from meltwatch.samples import Floats
 
-_USUAL_S, _USUAL_SPREAD = 600.0, 0.55  # of all cells; spreads here are standard deviations of a logarithm
+_USUAL_S, _USUAL_SPREAD = 600.0, 0.6  # of all cells; spreads here are standard deviations of a logarithm
 _NOMINAL_SPREAD = 0.25
+_MILESTONES = (0.1, 0.14, 0.19, 0.25, 0.32, 0.4, 0.5, 0.6, 0.7)  # shares of the length at which the level is noted
 _MARGIN = 1.15  # an advised step aims this far above the required time
 
 
@@ -66,8 +67,11 @@ def learn(plateau: Plateau, seen: Seen, counted_s: tuple[float, float], settings
         "entry_rate": seen.entry_rate,
         "entry_K": poi_K - seen.curve.at(start_s),
     }
-    if seen.foot_K is not None:
-        traits["below_K"] = poi_K - seen.foot_K
+    for share in _MILESTONES:
+        about = seen.curve.between(start_s + (share - 0.02) * length_s, start_s + (share + 0.02) * length_s)
+        traits[f"at_{share:g}_K"] = (
+            float(about.value.mean()) if len(about) > 2 else seen.curve.at(start_s + share * length_s)
+        ) - poi_K
     step_K = advised_K = None
     if seen.furnace is not None:
         step_K = seen.furnace.at((plateau.time_s + exit_s) / 2) - poi_K
@@ -110,7 +114,10 @@ def _by_shape(seen: Seen, length_s: Floats) -> Floats:
     """A slope that still falls puts the end far off, and one that climbs brings it near."""
     done = seen.elapsed_s / length_s
     if seen.least_s is None:
-        return _below(done, 0.86, 0.04) * (_below(done, 0.45, 0.06) if seen.slope > 0.25 * seen.entry_rate else 1.0)
+        abrupt = seen.slope < 0.01 * seen.entry_rate  # so flat a plateau can end with no warning
+        return _below(done, 0.95 if abrupt else 0.88, 0.03) * (
+            _below(done, 0.45, 0.06) if seen.slope > 0.25 * seen.entry_rate else 1.0
+        )
     climbed = (seen.slope - seen.least_slope) / seen.entry_rate
     least_done = float(np.interp(math.log10(max(climbed, 1e-4)), [-3, -2, -1, -0.3], [0.45, 0.55, 0.7, 0.82]))
     return _below(-done, -least_done, 0.04) * _below(done, 0.98 if climbed < 0.1 else 1.1, 0.02)
@@ -123,16 +130,58 @@ def _below(value: Floats, limit: float, softness: float) -> Floats:
 
 def _expected(seen: Seen, earlier: Plateau | None, settings: PlateauSettings) -> tuple[float, float]:
     if earlier is None:
-        if settings.nominal_s is None:
-            return _USUAL_S, _USUAL_SPREAD
-        from_share, to_share = counted_shares(seen, None, settings, settings.nominal_s)
-        return settings.nominal_s / (to_share - from_share), _NOMINAL_SPREAD
+        usual = math.log(_USUAL_S), _USUAL_SPREAD
+        if settings.nominal_s is not None:
+            from_share, to_share = counted_shares(seen, None, settings, settings.nominal_s)
+            usual = math.log(settings.nominal_s / (to_share - from_share)), _NOMINAL_SPREAD
+        return _pooled(1.0, [usual, _by_knee(seen)])
     if seen.furnace is not None and "heat_K_s" in earlier.traits:
         by_heat = _by_heat(seen, seen.furnace, earlier)
         if by_heat is not None:
             return by_heat
-    change = -1.3 * math.log(seen.entry_rate / earlier.traits["entry_rate"])
-    return earlier.traits["length_s"] * math.exp(change), math.hypot(0.22, 0.3 * change)
+    return _pooled(
+        earlier.traits["length_s"], [_by_entry_rate(seen, earlier), *_by_level(seen, earlier, settings.drift_K)]
+    )
+
+
+def _pooled(unit_s: float, estimates: list[tuple[float, float]]) -> tuple[float, float]:
+    """From logarithms of the length in that unit, and their spreads."""
+    logarithm, spread = np.array(estimates).T
+    mean = float(np.average(logarithm, weights=spread**-2))
+    # Where they disagree by more than they should, none is trusted so far.
+    discord = max(float(np.sum(((logarithm - mean) / spread) ** 2)), 1.0)
+    return unit_s * math.exp(mean), math.sqrt(discord / float(np.sum(spread**-2)))
+
+
+def _by_knee(seen: Seen) -> tuple[float, float]:
+    """A plateau that stays steep lasts about five times its knee. A flat one lasts longer, and varies more."""
+    knee_s = max(float(seen.curve.value[-1]) - seen.curve.at(seen.start_s), 1e-3) / seen.entry_rate
+    if seen.least_s is not None:
+        knee_s = max(seen.curve.at(seen.least_s) - seen.curve.at(seen.start_s), 1e-3) / seen.entry_rate
+    flatness = -math.log10(max(min(seen.slope, seen.least_slope) / seen.entry_rate, 1e-4))
+    times = float(np.interp(flatness, [0.4, 1, 1.8, 2.6], [5.5, 5.0, 7.2, 16]))
+    return math.log(times * knee_s), float(np.interp(flatness, [0.3, 0.6, 1.5, 2.6], [0.6, 0.24, 0.26, 0.55]))
+
+
+def _by_entry_rate(seen: Seen, earlier: Plateau) -> tuple[float, float]:
+    """A larger step makes a steeper onset, unless the furnace ramps: so an unchanged rate says little."""
+    change = -2.1 * math.log(seen.entry_rate / earlier.traits["entry_rate"])
+    return change, math.hypot(0.3 / math.hypot(1, change / 0.15), 0.35 * change)
+
+
+def _by_level(seen: Seen, earlier: Plateau, drift_K: float) -> list[tuple[float, float]]:
+    """The temperature tells how much has melted, as far as the instrument has not drifted since."""
+    levels_K = np.maximum.accumulate([earlier.traits[f"at_{share:g}_K"] for share in _MILESTONES])
+    recent = seen.curve.between(seen.now_s - max(seen.elapsed_s / 10, 2 * seen.curve.interval_s), math.inf)
+    level_K = float(recent.value.mean()) - (earlier.temperature_K or 0.0)
+    doubt_K = math.hypot(drift_K / 6, 0.05 * (earlier.u_K or 0.0))
+    if not levels_K[0] < level_K < levels_K[-1]:
+        return []
+    low, share, high = np.interp(level_K + doubt_K * np.array([-1, 0, 1]), levels_K, np.log(_MILESTONES)).tolist()
+    change = 1.15 * (math.log(max(float(recent.time_s.mean()) - seen.start_s, 1) / earlier.traits["length_s"]) - share)
+    # Behind a furnace that still ramps, the start of every melt looks the same.
+    early = 0.9 * seen.slope / seen.entry_rate * _by_entry_rate(seen, earlier)[1] / 0.3
+    return [(change, math.hypot(0.08, early, 0.25 * change, max(high - share, share - low)))]
 
 
 def _by_heat(seen: Seen, furnace: Furnace, earlier: Plateau) -> tuple[float, float] | None:

@@ -20,6 +20,7 @@ from meltwatch.plateau.trace import LEVEL, NOISE, RATE, RATE_LEVEL, RATE_TIME, T
 
 LOOK_BACK_S = 1200.0  # before the first peak, for the hold that the rise began from
 _FURNACE_GAP_S = 120.0
+_DEAD_FLAT = 2e-4  # of the first peak's rate
 
 
 @dataclass
@@ -211,6 +212,17 @@ class Scene:
         close = judge.place(self.level_K, replace(self.settings, cell_window_K=1e-3 * self.level_K), self.history)
         return (self.furnace is not None and self.furnace.zeroed) or close >= Place.NEAR
 
+    def follows(self, kind: str) -> bool:
+        """Whether the first peak lies in the last plateau or at its end, and that was a whole one of this kind."""
+        last = self.history[-1] if self.history else None
+        if last is None or last.kind != kind or "unfinished" in last.flags:
+            return False
+        return (
+            last.limits_s[0] - 20
+            < self.first_s
+            < last.limits_s[3] + (120 if self.dip.sign < 0 or kind == "melt" else 0)
+        )
+
     def summit_s(self) -> float:
         means = self.trace.means(self.dip.first, self.now)
         return float(means.time_s[means.value.argmax()])
@@ -218,7 +230,7 @@ class Scene:
     def has_recalesced(self) -> bool:
         """A fall that turned at once into a rise, to less than where it began: only a supercooled liquid does that."""
         dip = self.dip
-        if dip.sign > 0 or dip.first_rate <= 0 or dip.low_rate >= 0:
+        if dip.sign > 0 or dip.first_rate <= 0 or dip.low_rate >= 0 or self.follows("freeze"):
             return False
         since = self.trace.means(dip.first, self.now)
         trough = int(since.value[: dip.low - dip.first + 1].argmin())
@@ -232,10 +244,13 @@ class Scene:
         low_s = since.time_s[: dip.low - dip.first + 1][
             since.value[: dip.low - dip.first + 1] < top_K - 0.9 * rebound_K
         ]
-        sudden = float(np.ptp(low_s)) * min(dip.first_rate, -dip.low_rate) < 1.5 * rebound_K
+        dwell_s = float(np.ptp(low_s))
+        sudden = dwell_s < min(120.0, 1.5 * rebound_K / min(dip.first_rate, -dip.low_rate))
+        sudden |= -dip.low_rate > 4 * dip.first_rate
         if self.furnace is not None:
-            below_K = top_K - self.furnace.at(self.trace.at(TIME, dip.low))
-            sudden = below_K > rebound_K / 2 if self.furnace.zeroed else sudden
+            furnace_K = self.furnace.at(float(since.time_s[trough + since.value[trough:].argmax()]))
+            sudden |= self.furnace.zeroed and top_K - furnace_K > rebound_K / 2
+            sudden &= furnace_K - self.furnace.at(float(low_s[0])) < rebound_K / 2
         where = judge.place(top_K, self.settings, self.history)
         return sudden and where is not Place.WRONG and (where >= Place.NEAR or -dip.low_rate > 0.2 * dip.first_rate)
 
@@ -256,8 +271,7 @@ class Scene:
             return False
         if dip.from_start and self.began_on_plateau():
             return True
-        foot_K = self.trace.row(LEVEL, self.trace.block_at(self.first_s - LOOK_BACK_S), dip.first)
-        risen_K = float((dip.sign * (self.trace.at(LEVEL, dip.low) - foot_K)).max())
+        risen_K = dip.sign * self.trace.at(LEVEL, dip.low) - dip.origin_K
         least_K = 2 * LEAST_RISE * self.level_K + 15 * self.trace.at(NOISE, self.now)
         if dip.first_rate <= 0 or dip.low_rate > 0.55 * dip.first_rate or risen_K < least_K:
             return False
@@ -276,12 +290,12 @@ class Scene:
             excess_K = dip.sign * (self.furnace.at(at_s, 5.0) - heading_K)
             if excess_K > least_K + 0.05 * risen_K + to_go_K / 2:
                 if self.furnace.zeroed or where >= Place.NEAR:
-                    return self.furnace.zeroed or self._looks_like_one(since, where, risen_K)
+                    return self.furnace.zeroed or self._looks_like_one(since, where)
             elif self.furnace.zeroed or excess_K > -least_K - to_go_K:
                 return False
-        return self._looks_like_one(since, where, risen_K)
+        return self._looks_like_one(since, where)
 
-    def _looks_like_one(self, since: Curve, where: Place, risen_K: float) -> bool:
+    def _looks_like_one(self, since: Curve, where: Place) -> bool:
         if where is Place.EXACT:
             return True
         rates = self.dip.sign * self.trace.row(RATE, self.dip.first, self.now)
@@ -291,12 +305,18 @@ class Scene:
             for share in (0.4, 0.1)
         }
         core = flattest(since, (self.now_s - self.first_s) / 3)
-        signed = Curve(core.time_s, self.dip.sign * core.value)
-        if judge.is_dead_flat(signed, self.trace.samples.curve(self.now_s - 600, self.now_s).resolution, risen_K / 2):
+        middle_s, _, slope, gain = line(Curve(core.time_s, self.dip.sign * core.value))
+        doubt = gain * max(
+            core.noise,
+            self.trace.samples.curve(self.first_s, self.now_s).thinned(5000).resolution
+            * (core.noise == 0)
+            * len(core) ** 0.5
+            / 6,
+        )
+        if slope + 2 * doubt < _DEAD_FLAT * self.dip.first_rate:
             return False
         if where is Place.NEAR or (self.settings.shape_only and not self.history):
             return True
-        middle_s, _, slope, gain = line(signed)
         decay_s = max(into[0.1] - into[0.4], 1e-3) / math.log(4)
         expected = 0.1 * rates[0] * math.exp(-max(float(core.time_s[0]) - into[0.1], 0.0) / decay_s)
         return middle_s > into[0.1] and slope - 4 * gain * core.noise > 2 * expected

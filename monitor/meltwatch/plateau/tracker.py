@@ -251,20 +251,13 @@ class Tracker:
         return replace(self._after_melt(), phase=self._phase(block) if block > 2 else "idle")
 
     def _is_melting(self, scene: Scene) -> bool:
-        if self._is_molten(scene.level_K) or any(
-            one.kind == "freeze" and one.limits_s[0] - 20 < scene.first_s < one.limits_s[3]
-            for one in self._history[-1:]
-        ):
+        if self._is_molten(scene.level_K) or scene.follows("freeze"):
             return False  # the rise was a melt's end, or a recalescence
         return scene.is_pausing() and not self._scene(self._freeze, scene.now).has_recalesced()
 
     def _is_freezing(self, block: int) -> bool:
         scene = self._scene(self._freeze, block)
-        last = self._history[-1] if self._history else None
-        solid = (
-            last is not None and last.kind == "freeze" and last.limits_s[2] <= scene.first_s < last.limits_s[3] + 120
-        )
-        return not solid and (scene.has_recalesced() or (scene.is_pausing() and scene.is_driven()))
+        return not scene.follows("freeze") and (scene.has_recalesced() or (scene.is_pausing() and scene.is_driven()))
 
     def _is_molten(self, level_K: float) -> bool:
         last = self._history[-1] if self._history else None
