@@ -5,11 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from meltwatch.model import Absolute, Plateau
-from meltwatch.radiometry.absolute import absolute, pin_K
+from meltwatch.radiometry.absolute import PIN_HOLDS_S, absolute, pin_K
 from meltwatch.samples import Floats
 from meltwatch.settings.station import StationSettings
-
-_VALID_S = 86_400.0  # an instrument drifts, so yesterday's melt calibrates nothing
 
 
 class Pinning:
@@ -41,7 +39,7 @@ class Pinning:
         melt = self._melt
         if melt is None or melt.temperature_K is None or self._reference is None:
             return None
-        if abs(time_s - melt.limits_s[3]) > _VALID_S:
+        if abs(time_s - melt.limits_s[3]) > PIN_HOLDS_S:
             return None
         return pin_K(reading_K, melt.temperature_K, self._reference[0], getattr(self._settings, melt.channel))
 

@@ -1,10 +1,14 @@
 """A cavity, a pyrometer, a spectroradiometer and a lamp, written without the code under test."""
 
+import csv
+
 import numpy as np
 from scipy.constants import c, h, k
 
 REFERENCE_K = 3020.85
 GEOMETRY_SR = 2.5e-4
+EMISSIVITY = 0.9997
+SCAN_NM = np.arange(250, 2501, 10)
 
 
 def planck(wavelength_nm, temperature_K, index=1.00027):
@@ -38,3 +42,34 @@ def write_csv(path, header, *columns):
     rows = (",".join(map(str, row)) for row in zip(*columns, strict=True))
     path.write_text("\n".join([header, *rows]) + "\n", encoding="utf-8")
     return path
+
+
+def write_transfer(folder, offset_K=1.0, scan_s=(660, 1140), nm=None, log_start_s=0):
+    """A melt's log and both scans, and the arguments that `meltwatch transfer` needs for them."""
+    folder.mkdir(exist_ok=True)
+    time_s, nm = np.arange(1800.0), SCAN_NM if nm is None else nm
+    read_s = np.linspace(*scan_s, len(nm))
+    write_csv(folder / "melt.csv", "time_s,temperature_K", log_start_s + time_s, read_as(melt_K(time_s), offset_K))
+    write_csv(folder / "bb.csv", "time_s,wavelength_nm,signal", read_s, nm, blackbody_signal(nm, melt_K(read_s)))
+    write_csv(folder / "lamp.csv", "wavelength_nm,signal", nm, responsivity(nm) * lamp_irradiance(nm))
+    return ["--melt", folder / "melt.csv", "--blackbody", folder / "bb.csv", "--lamp", folder / "lamp.csv"]
+
+
+def blackbody_signal(wavelength_nm, temperature_K):
+    return responsivity(wavelength_nm) * GEOMETRY_SR * EMISSIVITY * planck(wavelength_nm, temperature_K)
+
+
+def diode_signal(temperature_K, wavelength_nm=650.0, scale=3e-3):
+    """On ITS-90, with the wavelength in vacuum."""
+    return scale / np.expm1(0.014388e9 / (wavelength_nm * temperature_K))
+
+
+def table_of(text):
+    """CSV by column: numbers as arrays, and anything else as a list."""
+    rows = list(csv.DictReader(text.splitlines()))
+    columns = {name: [row[name] for row in rows] for name in rows[0]}
+    return {name: cells if name in ("flags", "quantity") else np.array(cells, float) for name, cells in columns.items()}
+
+
+def lamp_error(table):
+    return np.abs(table["irradiance_W_m2_nm"] / lamp_irradiance(table["wavelength_nm"]) - 1)

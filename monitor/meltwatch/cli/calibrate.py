@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from meltwatch.radiometry.calibration import Calibration, Point
     from meltwatch.settings.radiometry import ThermometerSettings
 
-_ANY_STATION = "furnace1"
+_ANY_STATION = "furnace"
 _LARGE_RESIDUAL_K = 1.0
 
 

@@ -13,7 +13,7 @@ from meltwatch.errors import InputError
 app = typer.Typer(
     no_args_is_help=True,
     rich_markup_mode=None,
-    help="Convert between scales, reference values and signals.\n\nThe default is from IPTS-68 to NIST's scales of 1990.",
+    help="Convert between scales and reference values, or a signal to a temperature.",
 )
 
 

@@ -57,10 +57,10 @@ def signal(
         _print_budgets(thermometer, signals or [], ambient_K)
         return
     columns = {"column": column, "time_column": time_column, "time_format": time_format, "decimal": decimal}
-    log = logfile.read(file, LogOptions(cell=settings.cell, unit=unit, interval_s=None, **columns))
+    log = logfile.read(file, LogOptions(cell=settings.cell, unit=unit, **columns))
     if "photodiode" not in log.channels:
         raise InputError(f"{log.name} has no photodiode's signal that we can tell. Pass --unit A or V, and --column.")
-    thermometer = _pinned_by_first_melt(thermometer, log, settings) if thermometer.needs_pin else thermometer
+    thermometer = _pinned_by_first_melt(log, settings) if thermometer.needs_pin else thermometer
     stored.print_csv("time_s,signal,temperature_K,u_K", _curve(thermometer, log, ambient_K), digits=12)
 
 
@@ -92,9 +92,12 @@ def _tell_limits(thermometer: "Thermometer", temperatures_K: "Floats", left_out:
         stored.say(f"Warning: {beyond} of {len(temperatures_K)} temperatures lie outside the calibrated range.")
 
 
-def _pinned_by_first_melt(thermometer: "Thermometer", log: "Log", settings: "StationSettings") -> "Thermometer":
+def _pinned_by_first_melt(log: "Log", settings: "StationSettings") -> "Thermometer":
     from meltwatch import offline
+    from meltwatch.radiometry.thermometer import Thermometer
 
+    settings = offline.settings_for(log, offline.AnalysisOptions(), settings)
+    thermometer = Thermometer(settings.photodiode, settings.reference())
     for melt in offline.analyze_log(log, settings):
         if melt.absolute is not None and melt.photodiode_signal is not None:
             stored.say(f"By the ratio to the first POI: {melt.photodiode_signal:.7g} at {melt.absolute.reference_K} K.")
@@ -119,7 +122,7 @@ def _curve(thermometer: "Thermometer", log: "Log", ambient_K: float | None) -> I
         stored.say(f"Warning: {len(samples) - len(lit)} signals are at or below dark, and have no temperature.")
     rising = lit[np.argsort(value_K[lit])]
     # Evenly by rank and by temperature: the first is dense on a plateau, and the second on the ramps.
-    by_value = np.searchsorted(value_K[rising], np.linspace(*value_K[rising[[0, -1]]], _BUDGETS // 2))
+    by_value = np.searchsorted(value_K[rising], np.linspace(value_K[lit].min(), value_K[lit].max(), _BUDGETS // 2))
     nodes = rising[np.union1d(by_value, np.linspace(0, len(lit) - 1, _BUDGETS // 2).astype(int))]
     budgets = [thermometer.budget(float(samples.value[row]), float(room_K[row])) for row in nodes]
     u_K = np.interp(value_K, value_K[nodes], np.array([total_K(lines) for lines in budgets], float))

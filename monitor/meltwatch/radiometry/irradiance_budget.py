@@ -74,6 +74,7 @@ def temperature_lines(
     yield Line("point of inflection", [*fit, np.sum(shape, axis=0)] if shape else [])
     yield Line("pyrometer noise", noise)
     yield Line("pyrometer stability", stability)
+    yield _scaled("timing", settings.timing_u_s, spread(pairing.rate_K_per_s))
     yield _scaled("temperature drop", settings.temperature_drop_u_K, spread(np.ones(len(pairing.melt))))
 
 

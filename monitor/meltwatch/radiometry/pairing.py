@@ -12,6 +12,7 @@ from meltwatch.radiometry.absolute import pin_K
 from meltwatch.samples import UNUSABLE, Flag, Floats, SpectrumReading
 from meltwatch.settings.radiometry import ThermometerSettings, TransferSettings
 
+_STEEP_K_PER_S = 0.03  # at 3020 K and 250 nm, a second between the two clocks is then 0.02 %
 _BEYOND_K = 50.0  # how far from its POI a melt may vouch for the pyrometer
 
 
@@ -32,6 +33,7 @@ class Pairing:
 
     cavity_K: Floats
     noise_K: Floats
+    rate_K_per_s: Floats
     per_reference: Floats  # dT / dT_ref
     melt: NDArray[np.intp]
     used: NDArray[np.bool_]
@@ -52,7 +54,7 @@ def pair(
     With `use_outside`, the nearest melt also pins readings beyond its limits. They keep their flag.
     """
     time_s = np.array([reading.time_s for reading in readings])
-    cavity_K, noise_K, per_reference = (np.full(len(time_s), np.nan) for _ in range(3))
+    cavity_K, noise_K, rate_K_per_s, per_reference = (np.full(len(time_s), np.nan) for _ in range(4))
     owner, inside = np.full(len(time_s), -1, np.intp), np.zeros(len(time_s), bool)
     if melts:
         start_s, end_s = (np.array([[melt.plateau.limits_s[i]] for melt in melts]) for i in (0, 3))
@@ -64,6 +66,7 @@ def pair(
         if not mine.any() or plateau.temperature_K is None or plateau.absolute is None:
             continue
         reading_K, noise_K[mine] = curve(time_s[mine])
+        rate_K_per_s[mine] = np.nan_to_num(curve(time_s[mine] + 2)[0] - curve(time_s[mine] - 2)[0]) / 4
         reading_K = np.where(abs(reading_K - plateau.temperature_K) <= _BEYOND_K, reading_K, np.nan)
         reference_K = plateau.absolute.reference_K
         pinned_K = pin_K(reading_K, plateau.temperature_K, reference_K, instrument)
@@ -79,5 +82,13 @@ def pair(
             faults += ("no_poi",)
         elif np.isnan(cavity_K[index]):
             faults += ("no_temperature",)
+        else:
+            faults += _doubts(melts[owner[index]].plateau, reading.time_s, rate_K_per_s[index])
         flags.append(faults + (("arrival_times",) if reading.flag & Flag.ARRIVAL_TIME else ()))
-    return Pairing(cavity_K, noise_K, per_reference, owner, used, flags)
+    return Pairing(cavity_K, noise_K, rate_K_per_s, per_reference, owner, used, flags)
+
+
+def _doubts(plateau: Plateau, time_s: float, rate_K_per_s: float) -> tuple[str, ...]:
+    """What is to be said against a reading that is used."""
+    steep = not plateau.limits_s[1] <= time_s <= plateau.limits_s[2] and abs(rate_K_per_s) > _STEEP_K_PER_S
+    return ("on_ramp",) * bool(steep) + ("unfinished_melt",) * ("unfinished" in plateau.flags)

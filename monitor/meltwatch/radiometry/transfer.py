@@ -19,6 +19,8 @@ _CAUSES = {
     "outside_plateau": "taken outside every finished melt",
     "no_poi": "taken in a melt that has no final POI",
     "no_temperature": "taken in a gap of the temperature record",
+    "on_ramp": "taken on the steep entry or exit of a melt, where the two clocks must agree well",
+    "unfinished_melt": "taken in a melt whose end was not recorded",
     "at_or_below_dark": "at or below dark",
     "bad_reading": "over range or otherwise flagged on arrival",
     "arrival_times": "sent without a time stamp, and paired by arrival time",
@@ -83,11 +85,12 @@ def transfer(
     for index in np.flatnonzero(matched):
         flags[lamp_row[index]] |= dict.fromkeys(lamp_flags[index])
     if len(alone := np.setdiff1d(row, lamp_row[matched])):
-        warnings.append(f"The wavelengths do not match: the lamp was not read at {_listed(grid_nm[alone])}.")
+        warnings.append(f"The wavelengths do not match: the lamp was not read at {_listed(grid_nm[alone], grid_nm)}.")
         for index in alone:
             flags[index]["no_lamp_reading"] = None
     if not matched.all():
-        warnings.append(f"The wavelengths do not match: the blackbody was not read at {_listed(lamp_nm[~matched])}.")
+        missed = _listed(lamp_nm[~matched], lamp_nm)
+        warnings.append(f"The wavelengths do not match: the blackbody was not read at {missed}.")
 
     rows = np.intersect1d(row[pairing.used], lamp_row[matched & lamp_used])
     if not len(rows):
@@ -95,7 +98,9 @@ def transfer(
         times = [reading.time_s for reading in blackbody]
         raise InputError(
             f"No wavelength has a usable reading of both sources. {' '.join(warnings)} The blackbody was read from "
-            f"{min(times):.0f} to {max(times):.0f} s; " + (f"melts lie at {spans}." if melts else "no melt has ended.")
+            f"{min(times):.0f} to {max(times):.0f} s; "
+            + (f"melts lie at {spans}." if melts else "no melt has ended.")
+            + " Wait for the melt to end, or check that the two instruments' times agree." * (not pairing.used.any())
         )
     pairing.used[:] &= np.isin(row, rows)
     lamp_used &= matched & np.isin(lamp_row, rows)
@@ -213,22 +218,28 @@ def _paired(readings: Sequence[SpectrumReading], pairing: Pairing, held: list[in
     )
 
 
-def _listed(wavelength_nm: Sequence[float] | Floats) -> str:
+def _listed(wavelength_nm: Sequence[float] | Floats, among_nm: Floats | None = None) -> str:
+    """Each one if they are few; else as runs of neighbours among all the wavelengths."""
     distinct = np.unique(wavelength_nm)
     if len(distinct) <= 6:
         return ", ".join(f"{value:.10g}" for value in distinct) + " nm"
-    return f"{len(distinct)} wavelengths from {distinct[0]:.10g} to {distinct[-1]:.10g} nm"
+    places = np.searchsorted(distinct if among_nm is None else np.unique(among_nm), distinct)
+    runs = np.split(distinct, np.flatnonzero(np.diff(places) > 1) + 1)
+    spans = [" to ".join(f"{end:.10g}" for end in dict.fromkeys(run[[0, -1]])) for run in runs]
+    where = " and ".join(spans) if len(runs) <= 3 else f"between {distinct[0]:.10g} and {distinct[-1]:.10g}"
+    return f"{len(distinct)} wavelengths, {where} nm"
 
 
 def _flagged(
     source: str, readings: Sequence[SpectrumReading], flags: Sequence[tuple[str, ...]], used: NDArray[np.bool_]
 ) -> Iterator[str]:
+    all_nm = np.array([reading.wavelength_nm for reading in readings])
     for flag, cause in _CAUSES.items():
         for kept, fate in ((False, "not used"), (True, "used")):
             at_nm = [r.wavelength_nm for r, f, u in zip(readings, flags, used, strict=True) if flag in f and u == kept]
             if at_nm:
                 subject = f"1 {source} reading was" if len(at_nm) == 1 else f"{len(at_nm)} {source} readings were"
-                yield f"{subject} {cause} ({flag}; {fate}): {_listed(at_nm)}."
+                yield f"{subject} {cause} ({flag}; {fate}): {_listed(at_nm, all_nm)}."
 
 
 def _about_melts(melts: Sequence[Melt]) -> Iterator[str]:

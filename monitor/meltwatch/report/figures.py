@@ -49,7 +49,7 @@ def _thinned(x: Floats, y: Floats) -> tuple[Floats, Floats]:
 def plateau_figure(record: PlateauRecord) -> Figure:
     """The whole curve with its limits, the plateau with its cubic, and the residuals."""
     plateau, readings, origin_s = record.plateau, record.readings, record.plateau.limits_s[0]
-    figure = _figure(3.5)
+    figure = _figure(3.1)
     cubic = plateau.cubic
     panels = figure.subplot_mosaic("AB;AB;AC" if cubic else "AB")
     whole, close = panels["A"], panels["B"]
@@ -81,13 +81,13 @@ def plateau_figure(record: PlateauRecord) -> Figure:
         for axes in (whole, close):
             axes.plot(plateau.time_s - origin_s, plateau.temperature_K, "D", color="black", markersize=5, label=name)
     close.legend(fontsize=8, frameon=False)
-    _dress(close, "" if cubic else _FROM_START, "K")
+    _dress(close, "" if cubic else _FROM_START, "Close up / K")
     return figure
 
 
 def irradiance_figure(result: Transfer) -> Figure:
     """The spectrum, and below it the total uncertainty with its largest lines."""
-    figure = _figure(4.6)
+    figure = _figure(4.2)
     top, bottom = figure.subplots(2, sharex=True, height_ratios=(3, 2))
     at_nm = np.array([point.wavelength_nm for point in result.spectrum])
     irradiance = np.array([point.irradiance_W_m2_nm for point in result.spectrum], float)

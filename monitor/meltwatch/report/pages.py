@@ -20,7 +20,7 @@ from meltwatch.report import figures, numbers
 from meltwatch.report.records import PlateauRecord, Source, TransferRecord, sha256
 from meltwatch.version import __version__
 
-_METHODS = {"multifit": "Selective multiple fit", "cct": "CCT", "half_width": "Half-width", "histogram": "Histogram"}
+_METHODS = {"multifit": "Multiple fit", "cct": "CCT", "half_width": "Half-width", "histogram": "Histogram"}
 _FLAGS = {
     "inner_limits_moved": "Too few fits passed with the limits as found, so the inner limits were moved inward.",
     "threshold_relaxed": "The fits were accepted at a lower threshold than the one set.",
@@ -111,7 +111,7 @@ def _budget_points(result: Transfer) -> list[IrradiancePoint]:
 def _plateau(record: PlateauRecord) -> dict[str, Any]:
     plateau, samples = record.plateau, record.samples
     settings = _set_values(msgspec.to_builtins(plateau.settings or record.settings.for_plateaus()))
-    instrument = record.instrument.model_dump(mode="json", exclude_defaults=True)
+    instrument = record.instrument.model_dump(mode="json", exclude_defaults=True, exclude={"coefficient_shifts"})
     settings |= _set_values({f"{plateau.channel}.{key}": value for key, value in instrument.items()})
     liquidus_K = None if plateau.liquidus_K is None else record.calibrated_K(np.array(plateau.liquidus_K))
     return {

@@ -121,7 +121,7 @@ def transfer_of(
     settings: StationSettings,
     use_outside: bool = False,
 ) -> TransferRecord:
-    pinned = [melt.pinned(settings) for melt in melts]
+    pinned = [_pinned(melt, settings) for melt in melts]
     blackbody, lamp = ([one for one in spectra if one.source == source] for source in ("blackbody", "lamp"))
     for melt in pinned:
         _require_reference(melt.plateau, blackbody, settings)
@@ -129,6 +129,15 @@ def transfer_of(
     result = transfer(blackbody, lamp, known, settings.transfer, use_outside)
     held = tuple(melt for melt in pinned if any(melt.plateau is plateau for plateau in result.melts))
     return TransferRecord(result, held, tuple(spectra))
+
+
+def _pinned(melt: PlateauRecord, settings: StationSettings) -> PlateauRecord:
+    """A log that stops on a melt's exit still has a fitted POI. It serves, and the readings in it are flagged."""
+    plateau = melt.plateau
+    if "unfinished" not in plateau.flags or not plateau.fits.accepted:
+        return melt.pinned(settings)
+    absolute = Pinning(settings).absolute(msgspec.structs.replace(plateau, flags=()))
+    return replace(melt, plateau=msgspec.structs.replace(plateau, absolute=absolute))
 
 
 def _require_reference(plateau: Plateau, blackbody: Sequence[SpectrumReading], settings: StationSettings) -> None:

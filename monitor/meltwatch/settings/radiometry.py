@@ -13,7 +13,7 @@ from meltwatch.settings.base import Section
 
 AIR_INDEX = 1.00027  # laboratory air in the visible
 TRANSFER_LINES = (
-    *("reference value", "point of inflection", "pyrometer noise", "pyrometer stability", "temperature drop"),
+    *("reference value", "point of inflection", "pyrometer noise", "pyrometer stability", "timing", "temperature drop"),
     *("geometry", "emissivity", "blackbody signal", "lamp signal", "dark signal", "wavelength"),
 )
 
@@ -141,6 +141,7 @@ class TransferSettings(Section):
     air_index: AirIndex = AIR_INDEX
     temperature_drop_K: float = 0.0
     temperature_drop_u_K: NonNegativeFloat | None = None
+    timing_u_s: NonNegativeFloat | None = None  # between the clocks of the pyrometer and the spectroradiometer
     dark: float = 0.0  # of the spectroradiometer
     dark_u: NonNegativeFloat | None = None
     signal_u_relative: Relative | None = None  # of one reading
