@@ -80,11 +80,12 @@ def is_status(reading: float) -> bool:
 
 def convert(readings: Floats, unit: Unit) -> tuple[Floats, NDArray[np.int64]]:
     """Readings in the base unit, and their flags. Status codes stay as they were sent."""
-    status = np.abs(readings) >= OVERFLOW
+    status = (readings >= OVERFLOW) | (readings <= -OVERFLOW)
     if unit.base:
         large = np.flatnonzero(readings >= min(STATUS_CODES))
         status[large] |= np.isin(readings[large], list(STATUS_CODES))
-    value = np.where(status, readings, unit.to_base(readings))
+    value = unit.to_base(readings)
+    value[status] = readings[status]
     flag = np.zeros(len(value), np.int64)
     if unit.base == "K":
         flag[(value < PLAUSIBLE_K[0]) | (value > PLAUSIBLE_K[1])] = Flag.IMPLAUSIBLE

@@ -76,7 +76,8 @@ def command(
         _print_states(log, settings)
     if live and plot is None:
         return
-    plateaus = offline.analyze_log(log, settings, limits_s)
+    with logfile.Progress("Analysing") as progress:
+        plateaus = offline.analyze_log(log, settings, limits_s, progress)
     varied = _robustness(log, settings, plateaus) if robustness else None
     if as_json:
         answer = offline.result(log, plateaus) | ({} if varied is None else {"robustness": varied})

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -88,11 +89,13 @@ def _check_photodiode(log: Log, settings: StationSettings) -> None:
         raise InputError(f"The signal in {log.name} is at or below dark throughout. Check --column and the dark value.")
 
 
-def analyze_log(log: Log, settings: StationSettings, limits: Limits | None = None) -> list[Plateau]:
+def analyze_log(
+    log: Log, settings: StationSettings, limits: Limits | None = None, progress: Callable[[float], None] | None = None
+) -> list[Plateau]:
     end_s = float(log.channels[log.primary].time_s[-1])
     if limits is not None and (limits[1] < 0 or limits[2] > end_s):
         raise InputError(f"--limits lie outside {log.name}, whose samples run from 0 to {end_s:.6g} s.")
-    return runs.run(log.channels, settings, limits)
+    return runs.run(log.channels, settings, limits, progress)
 
 
 def result(log: Log, plateaus: list[Plateau]) -> dict[str, Any]:

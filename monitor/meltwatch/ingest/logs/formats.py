@@ -78,7 +78,7 @@ def _read(path: Path, max_bytes: int) -> bytes:
         if path.stat().st_size > max_bytes:
             raise too_large(str(path), max_bytes)
         with path.open("rb") as file:
-            return file.read(max_bytes + 1)
+            return file.read() if path.is_file() else file.read(max_bytes + 1)  # a pipe has no size
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check its name and its permissions.") from None
 

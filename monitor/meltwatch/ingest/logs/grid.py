@@ -9,7 +9,6 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from meltwatch.ingest.logs.layout import MAX_LINE_BYTES, Layout, bare, too_long
@@ -49,19 +48,20 @@ class Block:
         self._line_starts = np.append(0, self._line_ends[:-1] + 1)
         if b'"' in text:
             is_mark &= ~self._quoted(data)
-        self._ends = np.flatnonzero(is_mark | is_end)
-        self._starts = np.append(0, self._ends[:-1] + 1)
+        is_mark |= is_end
         if layout.separator == " ":
-            filled = self._ends > self._starts
-            self._starts, self._ends = (
-                np.append(self._starts[filled], len(text)),
-                np.append(self._ends[filled], len(text)),
-            )
+            edges = np.flatnonzero(np.diff(is_mark, prepend=True, append=False))  # the last is the text's end
+            self._starts, self._ends = edges[::2].copy(), np.append(edges[1::2], len(text))
             after = np.searchsorted(self._starts, self._line_ends)
         else:
+            self._ends = np.flatnonzero(is_mark)
+            self._starts = np.zeros_like(self._ends)
+            np.add(self._ends[:-1], 1, out=self._starts[1:])
             after = np.flatnonzero(is_end[self._ends]) + 1
         self._first = np.append(0, after[:-1])
         self.counts: Indices = after - self._first
+        even = self.counts.min() == self.counts.max() >= layout.width
+        self._even_count = int(self.counts[0]) if even else 0
 
     def __len__(self) -> int:
         return len(self._line_ends)
@@ -81,6 +81,9 @@ class Block:
 
     def bounds(self, column: int) -> tuple[Indices, Indices]:
         """Where each row's cell starts, and its length."""
+        if self._even_count > column:
+            cells = slice(column, self._even_count * len(self), self._even_count)
+            return self._starts[cells].copy(), self._ends[cells] - self._starts[cells]
         cell, present = np.minimum(self._first + column, len(self._starts) - 1), self.counts > column
         if self._layout.separator == " ":
             short = np.flatnonzero(self.counts < self._layout.width)
@@ -104,7 +107,12 @@ class Block:
                 starts[row] += len(cell) - len(cell.lstrip())
                 lengths[row] = len(cell.strip()) if len(cell.strip()) <= _WIDEST else 0
         width = max(8, -(-int(lengths.max()) // 8) * 8)
-        cells = sliding_window_view(self._bytes, width)[starts] & _MASKS[:, :width].take(lengths, axis=0)
+        windows = np.ndarray(len(self._text), f"V{width}", self._bytes, strides=(1,))  # one at every byte
+        cells = windows[np.minimum(starts, len(windows) - 1)].view(np.uint8).reshape(-1, width)
+        if lengths.min() == lengths.max():
+            cells[:, lengths[0] :] = 0
+        else:
+            cells &= _MASKS[:, :width].take(lengths, axis=0)
         shapes = np.frombuffer(cells.tobytes().translate(_ONES), np.uint8).reshape(-1, width)
         for rows in _alike(shapes.view(np.uint64)):
             shape = shapes[0 if isinstance(rows, slice) else rows[0]]

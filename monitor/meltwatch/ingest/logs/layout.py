@@ -4,14 +4,17 @@ import csv
 import re
 from collections import Counter
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import pairwise
 from typing import Literal, TypeAlias
+
+import numpy as np
 
 from meltwatch.errors import InputError
 from meltwatch.ingest.logs.words import heading, names_time, temperature_or_signal, time_unit
 from meltwatch.ingest.numbers import parse_number, split_quantity
 from meltwatch.ingest.stamps import form_of
+from meltwatch.samples import Floats
 from meltwatch.units import Unit
 
 Kind: TypeAlias = Literal["empty", "number", "stamp", "text"]
@@ -43,6 +46,12 @@ class Column:
     suffix: str = ""  # what follows the number in each cell
     decimal: str = "."
     decimal_is_open: bool = False
+
+    @cached_property
+    def numbers(self) -> Floats:
+        """Of the sample."""
+        values = (parse_number((split_quantity(cell) or ("", ""))[0], self.decimal) for cell in self.cells)
+        return np.array([value for value in values if value is not None])
 
     @property
     def label(self) -> str:
@@ -331,7 +340,7 @@ def _check_commas(name: str, rows: list[list[str]], named: int, first_line: int)
 def _votes(cells: tuple[str, ...]) -> Counter[str]:
     """For each decimal mark, the cells that can be read with it alone."""
     votes: Counter[str] = Counter()
-    for cell in cells:
+    for cell in cells[:: len(cells) // 60 + 1]:
         number = (split_quantity(cell) or ("", ""))[0]
         marks = [mark for mark in ".," if parse_number(number, mark) is not None]
         if len(marks) == 1:

@@ -12,7 +12,6 @@ from meltwatch.ingest.logs import words
 from meltwatch.ingest.logs.layout import Column, Layout
 from meltwatch.ingest.logs.options import LogOptions
 from meltwatch.ingest.logs.values import HALVES
-from meltwatch.ingest.numbers import parse_number, split_quantity
 from meltwatch.ingest.stamps import form_of
 from meltwatch.samples import Channel, Floats
 from meltwatch.units import CELSIUS, FAHRENHEIT, KELVIN, Unit, is_status, parse_unit
@@ -71,18 +70,13 @@ def listed(columns: list[Column]) -> str:
     return f"column {labels[0]}" if len(labels) == 1 else f"columns {', '.join(labels[:-1])} and {labels[-1]}"
 
 
-def sampled(column: Column) -> Floats:
-    values = (parse_number((split_quantity(cell) or ("", ""))[0], column.decimal) for cell in column.cells)
-    return np.array([value for value in values if value is not None])
-
-
 def _steps(column: Column) -> Floats:
-    return np.diff(sampled(column)[:40])
+    return np.diff(column.numbers[:40])
 
 
 def _is_regular(column: Column) -> bool:
     """Whether it moves on as a clock or a counter does, which may repeat itself if it is coarse."""
-    steps, values = _steps(column), sampled(column)
+    steps, values = _steps(column), column.numbers
     steps = steps * np.sign(np.median(steps[steps != 0])) if steps.any() else steps
     moving = steps[steps > 0]
     if not len(moving) or np.mean(steps < 0) > 0.1:
@@ -134,13 +128,13 @@ def find_time(layout: Layout, options: LogOptions, name: str, beside: Column | N
     clocks = [column for column in clocks if len(set(column.cells)) > 1] or clocks
     numeric = [column for column in columns if column.kind == "number" and column.unit is None]
     by_unit = {column.time_unit: column for column in numeric if not column.words}
-    if not clocks and {"h", "min", "s"} <= by_unit.keys() and (sampled(by_unit["s"]) < 61).all():
+    if not clocks and {"h", "min", "s"} <= by_unit.keys() and (by_unit["s"].numbers < 61).all():
         return TimeColumns(by_unit["s"], hours=by_unit["h"], minutes=by_unit["min"])
     named = [column for column in numeric if words.names_time(column.name) or column.time_unit]
     named = [column for column in named if len(set(column.cells)) > 1 and (column.name != "T" or _is_regular(column))]
     named = [column for column in named if _is_regular(column)] or ([] if clocks else named)
     if clocks:
-        fine = [column for column in named if column.time_unit and (sampled(column) % 1).any()]
+        fine = [column for column in named if column.time_unit and (column.numbers % 1).any()]
         if live or not fine or "fraction" in _parts(clocks[0]):
             return _with_companions(layout, _before(clocks, beside))
         named = fine
@@ -161,12 +155,12 @@ def _unnamed_time(numeric: list[Column], layout: Layout, name: str) -> Column:
     known = (words.COUNTER, words.TEMPERATURE, words.PYROMETER, words.FURNACE, words.ASIDE)
     found = [one for one in numeric if _is_regular(one) and not any(kind.search(one.words) for kind in known)]
     for better in (
-        lambda column: abs(sampled(column)[0]) > 20_000,  # a date
-        lambda column: abs(sampled(column)[0]) <= 20 and abs(np.median(_steps(column))) > 1e-4,
+        lambda column: abs(column.numbers[0]) > 20_000,  # a date
+        lambda column: abs(column.numbers[0]) <= 20 and abs(np.median(_steps(column))) > 1e-4,
         lambda column: np.ptp(_steps(column)) < 1e-3 * abs(np.median(_steps(column))),
     ):
         found = [column for column in found if better(column)] or found  # type: ignore[no-untyped-call]
-        if len(found) == 2 and _counts_rows(found[0]) and abs(sampled(found[1])[0]) <= 20:
+        if len(found) == 2 and _counts_rows(found[0]) and abs(found[1].numbers[0]) <= 20:
             found = found[1:] if np.median(_steps(found[1])) > 1e-3 else found[:1]
     if len(found) == 1 and sum(column.kind == "number" for column in layout.columns) > 1:
         return found[0]
@@ -247,7 +241,7 @@ def _furnace(layout: Layout, free: list[Column], options: LogOptions, name: str,
 
 
 def _level(column: Column) -> float:
-    values = [value for value in sampled(column) if not is_status(value)]
+    values = [value for value in column.numbers if not is_status(value)]
     return float(np.median(values)) if values else np.nan
 
 
@@ -291,7 +285,7 @@ def _analysed(free: list[Column], given: Unit | None, options: LogOptions, name:
 
 def _reaches(column: Column, given: Unit | None, cell: str | None) -> bool:
     """Whether the column comes anywhere near the cell's temperature."""
-    values = sampled(column)
+    values = column.numbers
     if cell is None or not len(values):
         return False
     units = [unit] if (unit := column.unit or given) else [KELVIN, CELSIUS, FAHRENHEIT]
@@ -301,7 +295,7 @@ def _reaches(column: Column, given: Unit | None, cell: str | None) -> bool:
 
 def _one_quantity(columns: list[Column]) -> bool:
     """The same readings in two units."""
-    in_base = [column.unit.to_base(sampled(column)) for column in columns if column.unit]
+    in_base = [column.unit.to_base(column.numbers) for column in columns if column.unit]
     if len({column.unit for column in columns if column.unit}) < len(columns) or len(set(map(len, in_base))) > 1:
         return False
     return all(np.allclose(values, in_base[0], rtol=1e-5, atol=0) for values in in_base)

@@ -1,6 +1,7 @@
 """A time column as seconds, on whatever scale the file has."""
 
 import re
+from functools import lru_cache
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -62,6 +63,7 @@ def _two_part(columns: TimeColumns) -> bool:
     return any(set(form.spans) <= {"hour", "minute", "fraction"} and not form.half for form in forms)
 
 
+@lru_cache(maxsize=8)
 def _minutes_first(columns: TimeColumns) -> bool:
     """Whether 12:34 is minutes and seconds."""
     if columns.date or columns.half or not _two_part(columns):
@@ -80,7 +82,8 @@ def to_times(cells: Floats, columns: TimeColumns, time_format: str | None, name:
         times = _from_numbers(cells[0], columns, time_format, name)
     else:
         times = _from_stamps(cells, columns, time_format or "auto", name, now_s)
-    return times._replace(seconds=np.where(np.abs(times.seconds) < 1e12, times.seconds, np.nan))
+    times.seconds[(times.seconds > 1e12) | (times.seconds < -1e12)] = np.nan
+    return times
 
 
 def _from_stamps(parts: Floats, columns: TimeColumns, time_format: str, name: str, now_s: float | None) -> Times:
@@ -142,8 +145,9 @@ def _dated(parts: Floats, clock_s: Floats, order: str, name: str, now_s: float |
 
 
 def _from_numbers(numbers: Floats, columns: TimeColumns, time_format: str | None, name: str) -> Times:
-    read = numbers[np.abs(numbers) < 1e20]
-    numbers = np.where(np.abs(numbers) < 1e20, numbers, np.nan)
+    read, sane = numbers, (numbers < 1e20) & (numbers > -1e20)
+    if not sane.all():
+        read, numbers = numbers[sane], np.where(sane, numbers, np.nan)
     level = float(np.median(read[:1001])) if len(read) else 0.0
     unit = time_format if time_format in (*SECONDS_IN, "excel", "labview") else columns.main.time_unit
     warnings: tuple[str, ...] = ()
