@@ -28,7 +28,7 @@ OPTIONS = st.fixed_dictionaries(
         "column": st.sampled_from(["1", "2", "3", "T", ""]),
         "time_column": st.sampled_from(["1", "2"]),
         "furnace_column": st.sampled_from(["2", "3"]),
-        "time_format": st.sampled_from(["min", "excel", "labview", "dmy", "iso", "%X", "%", "%d%d"]),
+        "time_format": st.sampled_from(["min", "excel", "labview", "dmy", "iso", "%X", "%Y%m%d"]),
         "decimal": st.sampled_from(["point", "comma"]),
     },
 ) | st.sampled_from([{}, {"cell": "WC-C"}, {"unit": "C"}, {"unit": "C", "interval_s": 1.0}])

@@ -1,6 +1,7 @@
 """[[source]] and [limits]: how topics and payloads map to channels, and how much is taken."""
 
 import re
+from datetime import UTC, datetime
 from typing import Literal, Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
@@ -22,6 +23,15 @@ def find_zone(name: str) -> ZoneInfo:
         return ZoneInfo(name)
     except (ZoneInfoNotFoundError, ValueError, OSError):
         raise ValueError(f"{name[:60]!r} is not a time zone. Use a name such as Europe/Berlin or UTC.") from None
+
+
+def is_time_pattern(text: str) -> bool:
+    """Whether strptime can read by it."""
+    try:
+        datetime.strptime(datetime(2026, 9, 21, tzinfo=UTC).strftime(text), text)
+    except (ValueError, re.error):
+        return False
+    return "%" in text
 
 
 class SourceSettings(Section):
@@ -77,7 +87,7 @@ class SourceSettings(Section):
     @field_validator("time_format")
     @classmethod
     def _known_time_format(cls, time_format: str) -> str:
-        if time_format not in TIME_FORMATS and "%" not in time_format:
+        if time_format not in TIME_FORMATS and not is_time_pattern(time_format):
             raise ValueError(f"Use one of {', '.join(TIME_FORMATS)}, or a pattern such as '%d/%m/%Y %H:%M:%S'.")
         return time_format
 

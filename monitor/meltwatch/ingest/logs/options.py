@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from meltwatch.cells import find_cell
 from meltwatch.errors import InputError
-from meltwatch.settings.sources import LimitSettings, find_zone
+from meltwatch.settings.sources import LimitSettings, find_zone, is_time_pattern
 from meltwatch.units import parse_unit
 
 MAX_BYTES = LimitSettings().max_file_bytes
@@ -33,7 +33,7 @@ class LogOptions:
             find_cell(self.cell)
         if self.unit is not None:
             parse_unit(self.unit)
-        if self.time_format not in (None, *TIME_FORMATS) and "%" not in str(self.time_format):
+        if self.time_format not in (None, *TIME_FORMATS) and not is_time_pattern(str(self.time_format)):
             raise InputError(f"--time-format is one of {', '.join(TIME_FORMATS)}, or such as '%d/%m/%Y %H:%M:%S'.")
         if self.interval_s is not None and not (math.isfinite(self.interval_s) and 1e-6 <= self.interval_s <= 1e5):
             raise InputError("--interval is the time from one row to the next, in seconds.")
