@@ -1,0 +1,164 @@
+"""The bridge's own file: a broker, and an [[instrument]] for each thing that it reads."""
+
+import re
+from pathlib import Path
+from typing import Any, Literal, Self, TypeAlias
+
+from pydantic import Field, PositiveInt, ValidationInfo, field_validator, model_validator
+
+from meltwatch.cells import find_cell
+from meltwatch.samples import Channel
+from meltwatch.settings.base import Section
+from meltwatch.settings.broker import BrokerSettings
+from meltwatch.settings.sources import STATION_NAME, STATION_RULE, find_zone
+from meltwatch.units import parse_unit
+
+Kind: TypeAlias = Literal["follow", "visa", "serial", "upp", "modbus"]
+
+DEFAULT_SPOOL = Path("meltwatch-spool")
+LOG_KEYS = {"cell", "column", "time_column", "furnace_column", "time_format", "zone", "decimal"}
+_PORT_KEYS = {"baud", "framing", "timeout_s", "interval_s"}
+_TEXT_KEYS = {*_PORT_KEYS, "column", "scale", "query", "setup", "terminator"}
+# The keys that each kind takes, besides station, channel and unit.
+_KEYS: dict[Kind, set[str]] = {
+    "follow": LOG_KEYS,
+    "visa": _TEXT_KEYS,
+    "serial": _TEXT_KEYS,
+    "upp": {*_PORT_KEYS, "address"},
+    "modbus": {*_PORT_KEYS, "address", "scale", "register", "register_format", "input_register"},
+}
+
+
+def _station(name: str | None) -> str | None:
+    if name is not None and not STATION_NAME.fullmatch(name):
+        raise ValueError(STATION_RULE)
+    return name
+
+
+def _beside_file(path: Path | None, info: ValidationInfo) -> Path | None:
+    return path and Path((info.context or {}).get("folder", ""), path.expanduser())
+
+
+class InstrumentSettings(Section):
+    follow: Path | None = None
+    visa: str | None = Field(default=None, min_length=1)
+    serial: str | None = Field(default=None, min_length=1)
+    upp: str | None = Field(default=None, min_length=1)
+    modbus: str | None = Field(default=None, min_length=1)
+
+    station: str | None = None
+    channel: Literal["pyrometer", "photodiode", "furnace", "ambient"] | None = None
+    unit: str | None = None
+    column: str | None = None
+    scale: float = 1.0
+
+    cell: str | None = None
+    time_column: str | None = None
+    furnace_column: str | None = None
+    time_format: str | None = None
+    zone: str | None = None
+    decimal: Literal["point", "comma"] | None = None
+
+    query: str | None = Field(default=None, min_length=1)
+    setup: tuple[str, ...] = ()
+    terminator: Literal["lf", "cr", "crlf"] | None = None
+    interval_s: float = Field(default=1.0, ge=0.001, le=3600)
+    timeout_s: float = Field(default=3.0, ge=0.01, le=3600)
+    baud: PositiveInt | None = None
+    framing: str | None = None
+    address: int | None = Field(default=None, ge=0, le=255)
+    # Every model has a method `register`, which a field must not hide.
+    register_: int = Field(default=1, ge=0, le=65534, alias="register")
+    register_format: Literal["int16", "uint16", "float32", "float32_swapped"] = "int16"
+    input_register: bool = False
+
+    _usable_station = field_validator("station")(_station)
+    _log_beside_file = field_validator("follow")(_beside_file)
+
+    @property
+    def kind(self) -> Kind:
+        return next(kind for kind in _KEYS if getattr(self, kind) is not None)
+
+    @property
+    def place(self) -> str:
+        return str(getattr(self, self.kind))
+
+    @property
+    def main_channel(self) -> Channel:
+        if self.channel:
+            return self.channel
+        if self.kind == "modbus":
+            return "furnace"
+        is_signal = parse_unit(self.unit).base != "K" if self.unit else self.kind == "visa"
+        return "photodiode" if is_signal else "pyrometer"
+
+    @field_validator("column", "time_column", "furnace_column", mode="before")
+    @classmethod
+    def _name_or_number(cls, column: Any) -> Any:
+        if column is not None and re.fullmatch(r"-\d+|0*", str(column)):
+            raise ValueError("Give a name, or a number from 1.")
+        return str(column) if type(column) is int else column
+
+    @field_validator("unit")
+    @classmethod
+    def _known_unit(cls, unit: str | None) -> str | None:
+        return None if unit is None else parse_unit(unit).symbol
+
+    @field_validator("cell", mode="before")
+    @classmethod
+    def _known_cell(cls, cell: str | float | None) -> str | None:
+        return None if cell is None else find_cell(cell).name
+
+    @field_validator("zone")
+    @classmethod
+    def _known_zone(cls, zone: str | None) -> str | None:
+        return None if zone is None else find_zone(zone).key
+
+    @field_validator("framing")
+    @classmethod
+    def _known_framing(cls, framing: str | None) -> str | None:
+        if framing is not None and not re.fullmatch("[78][NEO][12]", framing := framing.upper()):
+            raise ValueError("Give data bits, parity and stop bits, such as 8N1 or 7E2.")
+        return framing
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if sum(getattr(self, kind) is not None for kind in _KEYS) != 1:
+            raise ValueError(f"Give exactly one of {', '.join(f'`{kind}`' for kind in _KEYS)}.")
+        given = {key.rstrip("_") for key in self.model_fields_set}
+        if stray := sorted(given - _KEYS[self.kind] - {self.kind, "station", "channel", "unit"}):
+            raise ValueError(f"`{stray[0]}` has no meaning for `{self.kind}`. Leave it out.")
+        if self.unit is None and self.kind in ("upp", "modbus"):
+            raise ValueError("`unit` is missing: this instrument does not say its own. Give the one on its display.")
+        if self.kind == "modbus" and "scale" not in given and "int" in self.register_format:
+            raise ValueError("`scale` is missing. Give 1 if the controller shows no decimals, 0.1 for one, and so on.")
+        if self.unit and (parse_unit(self.unit).base == "K") == (self.main_channel == "photodiode"):
+            raise ValueError("The photodiode's `unit` is A or V, and any other channel's is K, C or F.")
+        if self.kind == "serial" and "interval_s" in given and self.query is None:
+            raise ValueError("An interval needs a `query`. Without one, the instrument sets the pace.")
+        if self.kind == "upp" and (self.address or 0) > 99:
+            raise ValueError("A UPP `address` is 0 to 99.")
+        if self.scale == 0:
+            raise ValueError("A `scale` of 0 would wipe out the readings.")
+        if not all(text.isascii() for text in (self.query or "", *self.setup)):
+            raise ValueError("Commands are plain ASCII. Look for a curly quote or a long dash.")
+        return self
+
+
+class BridgeSettings(Section):
+    station: str = "furnace"
+    spool: Path = Field(default=DEFAULT_SPOOL, validate_default=True)
+    broker: BrokerSettings = BrokerSettings()
+    instrument: tuple[InstrumentSettings, ...]
+
+    _usable_station = field_validator("station")(_station)
+    _spool_beside_file = field_validator("spool")(_beside_file)
+
+    @model_validator(mode="after")
+    def _one_for_each_channel(self) -> Self:
+        if not self.instrument:
+            raise ValueError("There is nothing to read. Add an [[instrument]].")
+        fed = [f"{one.main_channel} of {one.station or self.station}" for one in self.instrument]
+        if twice := [name for name in fed if fed.count(name) > 1]:
+            raise ValueError(f"Two instruments feed the {twice[0]}. Give one of them another `channel` or `station`.")
+        return self
