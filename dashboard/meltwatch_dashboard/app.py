@@ -7,7 +7,7 @@ from typing import Any
 
 import msgspec
 import plotly
-from dash import ClientsideFunction, Dash, Input, Output, html
+from dash import ClientsideFunction, Dash, Input, Output, State, html
 from fastapi import FastAPI, WebSocket
 from fastapi.responses import FileResponse
 
@@ -73,7 +73,9 @@ def mount(api: FastAPI, monitor: MonitorView) -> None:
         }
         return html.Div(await routes.layout(visit), id=f"drawing-{view.serial}", **marks), shell.links(visit)
 
-    @app.callback(Output("answer-shown", "children"), Input("answer", "data"), prevent_initial_call=True)
-    async def show_answer(sent: dict[str, Any]) -> object:
+    @app.callback(Output("answer-shown", "children"), Input("answer", "data"), State("view", "data"))
+    async def show_answer(sent: dict[str, Any] | None, view: dict[str, Any]) -> object:
         """What a route of the API gave the browser: an analysed file, or a transfer."""
-        return routes.answer(Visit.of(monitor, msgspec.convert(sent["view"], View)), sent["body"])
+        if sent is None or sent["serial"] != view["serial"]:  # Dash also calls this for each new page
+            return None
+        return routes.answer(Visit.of(monitor, msgspec.convert(view, View)), sent["body"])

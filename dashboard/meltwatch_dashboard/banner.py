@@ -20,10 +20,13 @@ def is_shelved(alarm: Alarm) -> bool:
 
 
 def by_urgency(alarms: Sequence[Alarm], station: str | None = None) -> list[Alarm]:
-    return sorted(
-        alarms,
-        key=lambda a: (not a.active, a.acknowledged_s is not None, a.severity != "critical", a.station != station),
-    )
+    """On a station's page, its own alarms and the monitor's go before those of the others."""
+
+    def rank(alarm: Alarm) -> tuple[bool, ...]:
+        foreign = station is not None and alarm.station not in (None, station)
+        return not alarm.active, alarm.acknowledged_s is not None, foreign, alarm.severity != "critical"
+
+    return sorted(alarms, key=rank)
 
 
 def update(visit: Visit, frame: Frame) -> None:
@@ -46,14 +49,17 @@ def _title(alarm: Alarm) -> str:
 
 
 def _banner(visit: Visit, alarms: Sequence[Alarm], shelved: int) -> list[Any]:
+    if visit.path == "/alarms":
+        return []
     most = 1 if visit.viewer.narrow else _MOST
-    shown = [] if visit.path == "/alarms" else alarms[:most]
-    rest = [words.count(len(alarms) - most, "more alarm")] if shown and len(alarms) > most else []
-    rest += [f"{shelved} shelved"] if shelved else []
-    more = dcc.Link(", ".join(rest), href=visit.link("/alarms")) if rest else None
-    if not alarms:
-        return [html.Div([html.Span("No alarms" if shelved else "✓ No alarms"), more], className="calm")]
-    return [*(row(visit, alarm) for alarm in shown), None if more is None else html.Div(more, className="calm")]
+    rest = by_urgency(alarms[most:])
+    line: list[Any] = [] if alarms else [html.Span("No alarms" if shelved else "✓ No alarms")]
+    for alarm in rest[:_MOST]:
+        look = f"tag {alarm.severity if alarm.active else ''}"
+        line.append(html.Span(f"{sign(alarm)[0] if alarm.active else '○'} {_title(alarm)}", className=look))
+    counts = [f"{count} {kind}" for count, kind in ((len(rest), "more"), (shelved, "shelved")) if count]
+    line += [dcc.Link(", ".join(counts), href=visit.link("/alarms"))] if counts else []
+    return [*(row(visit, alarm) for alarm in alarms[:most]), html.Div(line, className="calm") if line else None]
 
 
 def sign(alarm: Alarm) -> str:

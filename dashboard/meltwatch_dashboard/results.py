@@ -57,8 +57,8 @@ def flag_notices(plateau: Plateau) -> html.Div:
     notices = []
     for flag in plateau.flags:
         text = words.FLAGS.get(flag) or words.sentence(words.plain(flag))
-        sign, look = ("ⓘ", "notice") if flag in _HARMLESS else ("▲", "notice warning")
-        notices.append(html.P(f"{sign} {text}", className=look))
+        sign, look = ("", "notice") if flag in _HARMLESS else ("▲ ", "notice warning")
+        notices.append(html.P(sign + text, className=look))
     return html.Div(notices)
 
 

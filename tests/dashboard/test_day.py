@@ -237,6 +237,9 @@ def test_a_dropped_file_is_refused_until_its_unit_is_known(page, monitor, data):
     page.get_by_role("combobox", name="Unit").select_option("C")
     expect(page.locator("#answer-shown")).to_contain_text("1: melt of WC-C")
     assert drawn(page, "recording", "POI")["y"] == [pytest.approx(3020.367, abs=0.01)]
+    page.locator("#choose-unit").click()
+    expect(page.locator("#answer-shown")).to_contain_text("2747.2")
+    expect(page.get_by_role("combobox", name="Unit")).to_have_value("C")
 
 
 def test_on_a_phone_a_viewer_sees_every_page_whole_as_text_and_with_no_controls(page, monitor, melts):

@@ -2,8 +2,11 @@
 (() => {
   const mw = (window.meltwatch ??= {});
   const HEADERS = { "X-Requested-With": "meltwatch" };
-  let toastTimer, file;
+  let toastTimer, file, analysis;
   let asked = 0;
+  const picker = Object.assign(document.createElement("input"), { type: "file", hidden: true });
+  picker.onchange = () => picker.files[0] && take(picker.files[0]);
+  document.body.append(picker);
 
   function toast(text, bad = false) {
     mw.write("toast", bad ? `✕ ${text}` : text);
@@ -78,9 +81,10 @@
       return true;
     };
     say(waiting, "waiting");
+    dash_clientside.set_props("answer", { data: null }); // no result of another file may show meanwhile
     try {
       const body = await ask();
-      if (say("")) dash_clientside.set_props("answer", { data: { view, body, mine } });
+      if (say("")) dash_clientside.set_props("answer", { data: { serial: view.serial, body, mine } });
     } catch (error) {
       say(error.message, error.status === 404 ? "absent" : "bad");
     }
@@ -91,8 +95,23 @@
     if (!form || !file) return;
     const options = [...new FormData(form)].filter(([, value]) => value.trim());
     const query = new URLSearchParams([["name", file.name], ...options]);
+    analysis = { options, answer: request("POST", `/api/analyze?${query}`, file, "application/octet-stream") };
+    showAnalysis();
+  }
+
+  function showAnalysis() {
     mw.write("file-name", file.name);
-    show(`Analysing ${file.name}…`, () => request("POST", `/api/analyze?${query}`, file, "application/octet-stream"));
+    show(`Analysing ${file.name}…`, () => analysis.answer);
+  }
+
+  // A change of unit or theme draws the page again, which must not lose the file's options or its result.
+  function resumeAnalysis() {
+    if (!analysis) return analyse();
+    for (const [name, value] of analysis.options) {
+      if (mw.byId(`option-${name}`)) dash_clientside.set_props(`option-${name}`, { value });
+      else mw.byId("upload").elements[name].value = value;
+    }
+    showAnalysis();
   }
 
   function take(chosen) {
@@ -104,8 +123,8 @@
   mw.pageDrawn = (samePage) => {
     const address = document.querySelector("[data-load]")?.dataset.load;
     if (address) show("Working it out from the stored readings…", () => request("GET", address));
-    if (!mw.byId("upload")) file = null;
-    analyse();
+    if (mw.byId("upload")) resumeAnalysis();
+    else file = analysis = null;
     if (!samePage) mw.byId("nav").querySelector(".current")?.scrollIntoView({ block: "nearest", inline: "center" });
   };
 
@@ -131,8 +150,7 @@
     "#skip": () => mw.byId("page").focus(),
     "#log-out": () => request("POST", "/logout").then(mw.logIn, (error) => toast(error.message, true)),
     "#choose-file": () => {
-      const picker = Object.assign(document.createElement("input"), { type: "file" });
-      picker.onchange = () => picker.files[0] && take(picker.files[0]);
+      picker.value = "";
       picker.click();
     },
   };

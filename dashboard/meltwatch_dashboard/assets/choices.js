@@ -74,7 +74,7 @@
   };
 
   prefersDark.addEventListener("change", () => chosen.theme || mw.redraw());
-  narrow.addEventListener("change", mw.redraw);
+  narrow.addEventListener("change", () => setTimeout(() => narrow.matches !== mw.wanted?.narrow && mw.redraw(), 300));
 
   (window.dash_clientside ??= {}).meltwatch = {
     view: () => {

@@ -19,7 +19,8 @@
   }
 
   function connect() {
-    if (socket) {
+    const again = Boolean(socket);
+    if (again) {
       socket.onclose = socket.onmessage = socket.onopen = null;
       socket.close();
     }
@@ -27,7 +28,7 @@
     socket = new WebSocket(`${location.protocol === "https:" ? "wss" : "ws"}://${location.host}/_push`);
     socket.onopen = () => {
       mw.askWho();
-      if (mw.wanted && mw.wanted.serial !== mw.view?.serial && root.dataset.stale) mw.redraw();
+      if (again && mw.wanted?.serial !== mw.view?.serial) mw.redraw(); // a page was asked for during the outage
       follow();
     };
     socket.onclose = mw.askWho; // perhaps the session has ended

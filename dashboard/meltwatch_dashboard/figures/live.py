@@ -95,7 +95,7 @@ class LiveFigures:
 
     def trail(self, trail: Sequence[PoiPoint], span_s: Span) -> Json:
         if not trail:
-            return style.placeholder(self.viewer, "Appears while a melt is under way")
+            return style.placeholder(self.viewer, "Recorded while a melt is under way")
         trail = [*trail[: -1 : len(trail) // 150 + 1], trail[-1]]
         zero_K, state = self.viewer.zero_K, self.state
         x, y = self.axis.many([point.time_s for point in trail]), [point.poi_K - zero_K for point in trail]

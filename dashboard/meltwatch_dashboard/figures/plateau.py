@@ -85,10 +85,12 @@ def residuals(viewer: Viewer, plateau: Plateau, detail: FitDetail) -> Json:
     trace = style.dots("Residual", style.palette(viewer).soft, 3.5, x=time_s.tolist(), y=residual_mK[known].tolist())
     marks = Marks(viewer)
     marks.level(0, "solid")
-    for limit_s in (plateau.fit_limits_s or plateau.limits_s)[1:3]:
-        marks.upright(limit_s - origin_s)
+    first_s, last_s = (limit_s - origin_s for limit_s in (plateau.fit_limits_s or plateau.limits_s)[1:3])
+    marks.upright(first_s)
+    marks.upright(last_s)
     # The knees lie far off any cubic, and would hide the rest.
-    reach = 2.5 * float(np.quantile(np.abs(residual_mK[known]), 0.8))
+    inner_mK = residual_mK[known][(time_s >= first_s) & (time_s <= last_s)]
+    reach = 2 * float(np.abs(inner_mK).max(initial=0))
     y = style.titled("(Reading − cubic) / mK", **style.ranged(style.padded(-reach, reach, least=1)))
     trace["hovertemplate"] = _hover("Residual", ".1f", "mK")
     return style.figure(viewer, [trace], style.titled(_SINCE_ONSET), y, **marks.layout())

@@ -41,7 +41,7 @@ class DiagnosticsBoard(Board):
         with self._pace:
             self.frame.region("health", self._health())
             notices = [
-                html.P(f"ⓘ {name}: {text}", className="notice")
+                html.P(f"{name}: {text}", className="notice")
                 for name in self.monitor.stations()
                 for text in self.monitor.status(name).notices
             ]

@@ -9,7 +9,7 @@ from dash import dcc, html
 from meltwatch.model import Plateau
 from meltwatch.samples import Samples
 from meltwatch.view import StationStatus
-from meltwatch_dashboard import feeds, readouts, widgets
+from meltwatch_dashboard import feeds, readouts, widgets, words
 from meltwatch_dashboard.board import Board, Frame
 from meltwatch_dashboard.feeds import Feed, Pace, Span
 from meltwatch_dashboard.figures.live import LiveFigures
@@ -108,7 +108,7 @@ class LiveBoard(Board):
 
     def _notices(self, status: StationStatus) -> list[Any]:
         link = dcc.Link("Diagnostics", href=self.visit.link("/diagnostics"))
-        return [html.P([f"ⓘ {text[:1].upper()}{text[1:]} ", link], className="notice") for text in status.notices]
+        return [html.P([words.sentence(text), " ", link], className="notice") for text in status.notices]
 
     async def slow(self) -> None:
         status = self.monitor.status(self.visit.station)

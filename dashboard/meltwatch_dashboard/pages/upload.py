@@ -37,7 +37,7 @@ async def layout(visit: Visit) -> object:
         html.Span(id="file-name"),
     ]
     usual = [widgets.choice("Cell", "cell", widgets.cell_options("Find it")), widgets.choice("Unit", "unit", _UNITS)]
-    more = [widgets.field(label, name, placeholder=hint) for name, (label, hint) in _MORE.items()]
+    more = [widgets.field(label, name, placeholder=hint, id=f"option-{name}") for name, (label, hint) in _MORE.items()]
     options = [
         html.Div(usual, className="fields"),
         html.Details([html.Summary("More options"), html.Div(more, className="fields")]),
@@ -56,7 +56,7 @@ def answer(visit: Visit, body: Json) -> object:
     curve = Samples.of(body["curve"]["time_s"], body["curve"]["temperature_K"])
     read = f"{words.count(body['samples'], 'sample')} read, {words.count(body['skipped'], 'row')} skipped."
     parts: list[Any] = [
-        html.P(f"ⓘ {read} {words.sentence('; '.join(body['chosen']))}.", className="notice"),
+        html.P(f"{read} {words.sentence('; '.join(body['chosen']))}.", className="notice"),
         html.Div([html.P(f"▲ {text}", className="notice warning") for text in body["warnings"]]),
         widgets.figure_card("The whole file", figures.recording(viewer, curve, plateaus), "recording"),
     ]
