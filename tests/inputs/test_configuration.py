@@ -5,8 +5,10 @@ import re
 import pytest
 
 from meltwatch.errors import ConfigError
+from meltwatch.ingest.payloads import Decoder
 from meltwatch.settings.config import Config
 from meltwatch.settings.file import load_config
+from tests.inputs.saving import T0
 from tests.support import ROOT, run_cli
 
 
@@ -64,3 +66,16 @@ def test_the_manual_s_examples_load(tmp_path, page):
     assert examples
     for example in examples:
         assert load(tmp_path, example) != Config()
+
+
+def test_the_manual_s_sources_read_the_payloads_above_them(tmp_path):
+    examples = re.findall(r"```toml\n(.*?)```", (ROOT / "docs/instruments.md").read_text(encoding="utf-8"), re.DOTALL)
+    found = []
+    for example in examples:
+        config = load(tmp_path, example)
+        payload = re.sub(" on lab/bb1|, or the same.*", "", example.partition("\n")[0].removeprefix("# "))
+        topic = config.source[0].topic.replace("+", "bb1")
+        decoded = Decoder(config.source, config.limits).decode(topic, payload.encode(), T0)
+        found += [(batch.station, batch.channel, *row[:2]) for batch in decoded.batches for row in batch.rows]
+    expected = [("pyrometer", 3020.51), ("photodiode", 1.2e-6), ("furnace", 3043.65), ("pyrometer", 3020.51)]
+    assert found == [("bb1", channel, T0, pytest.approx(value)) for channel, value in expected]

@@ -311,6 +311,14 @@ def test_the_size_limit_holds_for_packed_files_too(tmp_path):
             read_log(source, max_bytes=50_000)
 
 
+@pytest.mark.parametrize(
+    ("text", "message"), [(b"1\n" * 2**20, "1,000,000 lines"), (b"[" + b"[]," * 2**19, "too many values")], ids=range(2)
+)
+def test_very_many_short_rows_are_refused_before_they_are_read(text, message):
+    with pytest.raises(InputError, match=message):
+        read_log(text, max_bytes=2**22)
+
+
 @pytest.mark.parametrize("before", ["", R.text(HEADER, ROW) * 20], ids=["first", "later"])
 def test_an_endless_line_is_refused(before):
     with pytest.raises(InputError, match="a line of more than 256 KiB"):

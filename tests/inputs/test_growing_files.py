@@ -23,6 +23,7 @@ WHOLE = (
     "summer time",
     "without colons",
     "over two lines",
+    "seconds of the day",
 )
 FORMS = {name: save for name, save in (COMPLETE | BARE).items() if not any(word in name for word in WHOLE)}
 

@@ -34,6 +34,7 @@ def report(
     yield ""
     yield from _aligned([_SUMMARY, *(_summary(*pair) for pair in enumerate(plateaus, 1))], left=(1, 2, 8))
     read = "as the instrument read them, uncalibrated" if log.primary == "pyrometer" else "by the photodiode"
+    read += "".join(f", with the calibration {name}" for name in {one.calibration for one in plateaus} if name)
     yield f"\nTemperatures are {read}. U is the expanded uncertainty, k = 2."
     melts = [(number, one) for number, one in enumerate(plateaus, 1) if one.kind == "melt"]
     measured = [plateau for plateau in plateaus if "self_referenced" not in plateau.flags]

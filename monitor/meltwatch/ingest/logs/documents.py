@@ -1,13 +1,15 @@
 """JSON as tab-separated lines: an export, a list of records or rows, a record a line, or an object of columns."""
 
+import io
 import re
 from collections.abc import Iterable
-from itertools import islice, zip_longest
+from itertools import chain, islice, zip_longest
 from typing import Any
 
 import msgspec
 
 from meltwatch.errors import InputError
+from meltwatch.ingest.logs.formats import most_rows, too_large
 from meltwatch.ingest.logs.layout import MAX_COLUMNS
 from meltwatch.samples import CHANNELS
 
@@ -31,16 +33,19 @@ class _Export(msgspec.Struct):
     settings: dict[str, Any] = {}
 
 
-def json_lines(text: bytes, name: str) -> tuple[bytes, dict[str, Any] | None]:
+def json_lines(text: bytes, name: str, max_bytes: int) -> tuple[bytes, dict[str, Any] | None]:
     """The lines, and the station's settings if this is an export."""
+    # Counted before parsing, which takes some 50 bytes for a number and 250 for a record.
+    if text.count(b",") + 5 * (text.count(b"{") + text.count(b"[")) > 2 * most_rows(max_bytes):
+        raise InputError(f"{name} has too many values for JSON. Save it as CSV, or raise limits.max_file_bytes.")
     try:
         document = _parse(_NOT_JSON.sub(b"null", text) if b"NaN" in text or b"Infinity" in text else text)
         if isinstance(document, dict) and document.get("format") == EXPORT_FORMAT and "samples" in document:
             export = msgspec.convert(document, _Export)
             if export.format_version > EXPORT_VERSION:
                 raise InputError(f"{name} was exported by a newer Meltwatch. Upgrade this one.")
-            return _joined(_export_rows(export)), export.settings
-        return _joined(_rows(document, name)), None
+            return _joined(_export_rows(export), name, max_bytes), export.settings
+        return _joined(_rows(document, name), name, max_bytes), None
     except (msgspec.MsgspecError, UnicodeError, RecursionError) as error:
         raise InputError(f"{name} cannot be read as JSON: {str(error)[:200]}. Save it again, or as CSV.") from None
 
@@ -83,7 +88,7 @@ def _rows(document: Any, name: str) -> Iterable[Iterable[Any]]:
         unit = {"unit": document["unit"]} if isinstance(document.get("unit"), str) else {}
         if not nested:
             columns = list(lists.values())[:MAX_COLUMNS]
-            return [[*lists, *unit], *([*row, *unit.values()] for row in zip_longest(*columns))]
+            return chain([[*lists, *unit]], ([*row, *unit.values()] for row in zip_longest(*columns)))
         document = [unit | row if isinstance(row, dict) else row for row in max(nested, key=len)]
     if not any(isinstance(row, dict) for row in document):
         return (row if isinstance(row, list) else [row] for row in document)
@@ -99,8 +104,13 @@ def _flat(record: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     return flat
 
 
-def _joined(rows: Iterable[Iterable[Any]]) -> bytes:
-    return "".join("\t".join(map(_text, row)) + "\n" for row in rows).encode(errors="replace")
+def _joined(rows: Iterable[Iterable[Any]], name: str, max_bytes: int) -> bytes:
+    lines = io.BytesIO()
+    for count, row in enumerate(rows):
+        lines.write("\t".join(map(_text, row)).encode(errors="replace") + b"\n")
+        if lines.tell() > max_bytes or count > most_rows(max_bytes):
+            raise too_large(f"{name}, as a table,", max_bytes)
+    return lines.getvalue()
 
 
 def _text(cell: Any) -> str:

@@ -58,10 +58,11 @@ def load(source: Path | bytes, name: str, max_bytes: int, sheet: str | None = No
         raise InputError(f"{name} is empty.")
     if len(re.findall(rb"[\x01-\x08\x0e-\x1f]", lines[:2000])) > 0.05 * len(lines[:2000]) + 2:
         raise InputError(f"{name} is not text. Save it as CSV or xlsx.")
+    _check_length(lines, name, max_bytes)
     if re.match(rb'\s*(\{\s*"|\[\s*[\[{])', lines):
         from meltwatch.ingest.logs.documents import json_lines
 
-        lines, settings = json_lines(lines, name)
+        lines, settings = json_lines(lines, name, max_bytes)
         return Text(lines, "JSON", "\t", settings)
     if lines.lstrip()[:40].startswith(b"LabVIEW Measurement") and b"***End_of_Header***" in lines[:20_000]:
         from meltwatch.ingest.logs.labview import lvm_lines
@@ -69,6 +70,17 @@ def load(source: Path | bytes, name: str, max_bytes: int, sheet: str | None = No
         lines, separator = lvm_lines(lines, name)
         return Text(lines, "LabVIEW", separator)
     return Text(lines, _ENCODING_NAMES.get(encoding, encoding.upper()), None, _settings(lines))
+
+
+def most_rows(max_bytes: int) -> int:
+    """A row costs memory however short it is, so the limit on bytes is one on rows too."""
+    return max(max_bytes // 25, 10**6)
+
+
+def _check_length(lines: bytes, name: str, max_bytes: int) -> None:
+    most = most_rows(max_bytes)
+    if len(lines) > most and lines.count(b"\n") > most:
+        raise InputError(f"{name} has more than {most:,} lines. Split it, or raise limits.max_file_bytes.")
 
 
 def _read(path: Path, max_bytes: int) -> bytes:

@@ -26,6 +26,7 @@ _HEAD_LINES = 2000
 _SAMPLED_LINES = 200
 _ONES = str.maketrans("023456789", "111111111")
 _REMARK = re.compile(r"\s*(?:#+|%|//|!)\s*")
+_BRACKETED_STAMP = re.compile(r"\[?\d[\d:.,/ TZ+-]{6,40}\]?")
 _TOKEN = re.compile(r'(?:"[^"]*"|[^ \t])+')
 _OTHER_UNIT = re.compile(
     r"[(\[].*|[hHmMsSdDyY:./ -]{4,}|(?!T$)[^\W\d_]{1,3}|[^\W\d_]{0,3}[-%#/^²³·.][^()_ ]{0,5}|mbar|1"
@@ -51,7 +52,7 @@ class Column:
     def numbers(self) -> Floats:
         """Of the sample."""
         values = (parse_number((split_quantity(cell) or ("", ""))[0], self.decimal) for cell in self.cells)
-        return np.array([value for value in values if value is not None])
+        return np.clip([value for value in values if value is not None], -1e38, 1e38)
 
     @property
     def label(self) -> str:
@@ -71,7 +72,8 @@ class Layout:
 
 
 def bare(cell: str) -> str:
-    return cell.strip().removeprefix("=").strip("\"'").strip()
+    cell = cell.strip().removeprefix("=").strip("\"'").strip()
+    return cell.strip("[]") if ("[" in cell or "]" in cell) and _BRACKETED_STAMP.fullmatch(cell) else cell
 
 
 def split(line: str, separator: str) -> list[str]:
@@ -157,7 +159,7 @@ def _sample(text: bytes) -> list[str]:
         lines = text.split(b"\n")
     else:
         starts = {text.find(b"\n", len(text) * n // _SAMPLED_LINES) + 1 for n in range(_SAMPLED_LINES)} - {0}
-        lines = [text[start : start + MAX_LINE_BYTES].partition(b"\n")[0][: 2**14] for start in sorted(starts)]
+        lines = [text[start : start + 2**14].partition(b"\n")[0] for start in sorted(starts)]
     found = [line.decode(errors="replace") for line in lines if re.search(rb"\d", line)]
     found = [line for line in found if not _REMARK.match(line)]
     return found[:: max(1, len(found) // _SAMPLED_LINES)]
@@ -281,7 +283,9 @@ def _header(
     last = len(lines) - 1 - (len(lines) - 1 in units)
     chosen = next((n for n in reversed(timed) if len(tables[n]) >= needed or n == last), None)
     if chosen is None and last >= 0 and last not in units and len(tables[last]) >= needed:
-        chosen = last
+        chosen = (
+            None if len(tables[last]) == 2 and kind_of(tables[last][1]) == "number" else last
+        )  # a key and its value
     if chosen is not None and any(name.endswith((":", "=")) for name in tables[chosen][:1]):
         chosen = None
     names = [] if chosen is None else tables[chosen]

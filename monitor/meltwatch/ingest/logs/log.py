@@ -84,7 +84,7 @@ def read_log(
 ) -> Log:
     """Read a file or its content. `progress` is told the share that is done."""
     options = options or LogOptions()
-    name = name or (source.name if isinstance(source, Path) else "The file")
+    name = name or (source.name if isinstance(source, Path) else "the file")
     text = load(source, name, max_bytes, options.sheet)
     layout = find_layout(text.lines, name, text.separator, options.decimal_mark)
     roles = find_roles(layout, options, name)

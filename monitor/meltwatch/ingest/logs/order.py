@@ -74,7 +74,7 @@ def _wild(time_s: Floats, period_s: float) -> np.typing.NDArray[np.bool_]:
     """Stamps far from the middle of their five, where the other rows agree."""
     wild = np.zeros(len(time_s), bool)
     jumps = np.flatnonzero(np.abs(np.diff(time_s)) > _HOUR_S / 2)
-    if len(jumps) > len(time_s) / 10 + 2:
+    if len(jumps) > min(len(time_s) / 10 + 2, 10_000):
         return wild
     for row in np.unique([jumps, jumps + 1]):
         start = min(max(row - 2, 0), len(time_s) - 5)
@@ -102,7 +102,7 @@ def _mend_steps(time_s: Floats, times: Times, reading: Floats, lines: Indices, n
         warnings.append("The rows are not in time order, and are sorted.")
         return
     ahead = np.flatnonzero((steps_s >= _HOUR_S) & (steps_s <= _HOUR_S + slack_s)) + 1
-    for at in ahead if times.scale in ("wall", "clock") and usual_s <= 60 else ():
+    for at in ahead[:_MOST_STEPS] if times.scale in ("wall", "clock") and usual_s <= 60 else ():
         if time_s[at] % _HOUR_S <= slack_s and time_s[at] % DAY_S < 5 * _HOUR_S:
             time_s[at:] -= _HOUR_S
             warnings.append(
@@ -113,7 +113,7 @@ def _mend_steps(time_s: Floats, times: Times, reading: Floats, lines: Indices, n
         common, here, there = np.intersect1d(time_s[at:end], earlier_s, return_indices=True)
         repeated = len(common) > 0 and np.array_equal(reading[at:end][here], reading[there], equal_nan=True)
         known_s = next((by_s for by_s in _KNOWN_STEPS if 0 <= step_s + by_s <= slack_s), None)
-        if not repeated and times.scale != "elapsed" and known_s is not None:
+        if not repeated and known_s is not None and (times.scale != "elapsed" or known_s == DAY_S):
             time_s[at:] += known_s
             warnings.append(f"The clock goes back {_KNOWN_STEPS[known_s].format(lines[at])}. That is taken out.")
         elif not repeated and ((earlier_s > time_s[at]) & (earlier_s < time_s[end - 1])).sum() > 4:

@@ -16,6 +16,10 @@ from meltwatch.ingest.stamps import form_of
 from meltwatch.samples import Channel, Floats
 from meltwatch.units import CELSIUS, FAHRENHEIT, KELVIN, Unit, is_status, parse_unit
 
+_OWN_PATTERNS = {
+    "%Y%m%d%H%M%S": re.compile(r"20\d\d[01]\d[0-3]\d[0-2]\d[0-5]\d[0-5]\d"),
+    **{f"%H{mark}%M{mark}%S": re.compile(rf"[0-2]?\d[{mark}][0-5]\d[{mark}][0-5]\d") for mark in ".-"},
+}
 _OUR_HEADER = re.compile(r"t(,(value|(pyrometer|photodiode|furnace|ambient)(_[kav])?))+,flag(,segment)?")
 
 
@@ -79,7 +83,12 @@ def _is_regular(column: Column) -> bool:
     steps, values = _steps(column), column.numbers
     steps = steps * np.sign(np.median(steps[steps != 0])) if steps.any() else steps
     moving = steps[steps > 0]
-    if not len(moving) or np.mean(steps < 0) > 0.1:
+    overall = np.diff(values)
+    if (
+        not len(moving)
+        or np.mean(steps < 0) > 0.1
+        or min((overall < 0).sum(), (overall > 0).sum()) > 2 + len(values) / 20
+    ):
         return False
     if len(values) > 100:  # a temperature rises steadily for a while, but not from end to end of a plateau
         later = np.abs(np.diff(values[-len(values) // 2 :]))
@@ -92,7 +101,18 @@ def _counts_rows(column: Column) -> bool:
     return len(_steps(column)) > 1 and bool(np.mean(_steps(column) == 1) > 0.9)
 
 
+def own_pattern(column: Column) -> str | None:
+    """Stamps that only a whole column gives away: 20260921141320, and 14.13.20, which alone would be a date."""
+    for pattern, spelling in _OWN_PATTERNS.items():
+        matching = [cell for cell in column.cells[:40] if spelling.fullmatch(cell)]
+        if len(matching) > 0.9 * len(column.cells[:40]) and len({cell[-2:] for cell in matching}) > 2:
+            return pattern
+    return None
+
+
 def _parts(column: Column) -> set[str]:
+    if own_pattern(column):
+        return {"hour", "year"} if column.kind == "number" else {"hour"}
     forms = (form_of(cell) for cell in column.cells[:20]) if column.kind == "stamp" else ()
     return {part for form in forms if form for part in form.spans}
 
@@ -124,6 +144,8 @@ def find_time(layout: Layout, options: LogOptions, name: str, beside: Column | N
     if options.time_column is not None:
         return _with_companions(layout, find_column(layout, options.time_column, name, "--time-column"))
     columns = [column for column in layout.columns if column is not beside]
+    if spelled := next(filter(own_pattern, columns), None):
+        return _with_companions(layout, spelled)
     clocks = [column for column in columns if _has(column, "hour")]
     clocks = [column for column in clocks if len(set(column.cells)) > 1] or clocks
     numeric = [column for column in columns if column.kind == "number" and column.unit is None]
@@ -134,11 +156,12 @@ def find_time(layout: Layout, options: LogOptions, name: str, beside: Column | N
     named = [column for column in named if len(set(column.cells)) > 1 and (column.name != "T" or _is_regular(column))]
     named = [column for column in named if _is_regular(column)] or ([] if clocks else named)
     if clocks:
-        fine = [column for column in named if column.time_unit and (column.numbers % 1).any()]
+        fine = [column for column in named if column.time_unit in ("s", "ms") and (column.numbers % 1).any()]
         if live or not fine or "fraction" in _parts(clocks[0]):
             return _with_companions(layout, _before(clocks, beside))
         named = fine
     if named:
+        named = [column for column in named if column.name != "T"] or named
         return TimeColumns(_before([column for column in named if column.time_unit] or named, beside))
     if "%" in (options.time_format or "") and (texts := [column for column in columns if column.kind == "text"]):
         return TimeColumns(texts[0])
@@ -253,11 +276,11 @@ def _may_be_temperature(column: Column) -> bool:
 
 def _analysed(free: list[Column], given: Unit | None, options: LogOptions, name: str, furnace: Column | None) -> Column:
     aside = (words.ASIDE, words.COUNTER, words.SETPOINT, words.AMBIENT, words.FURNACE)
-    free = [column for column in free if not words.names_time(column.name) or column.name == "T"]
+    free = [column for column in free if not words.names_time(column.name) or column.words == "t"]
     wanted = [column for column in free if not any(kind.search(column.words) for kind in aside)]
     # "Sample temperature" and "U / V" are readings, whatever else those words mean.
-    wanted = wanted or [one for one in free if one.unit and not words.AMBIENT.search(one.words)]
-    wanted += [one for one in free if one not in wanted and re.fullmatch("sample( temp.*)?", one.words) and one.unit]
+    wanted += [one for one in free if re.match("sample t", one.words) or (one.words == "sample" and one.unit)]
+    wanted = wanted or [one for one in free if not (_counts_rows(one) or any(k.search(one.words) for k in aside[2:]))]
     temperatures = [column for column in wanted if _may_be_temperature(column)]
     signals = [column for column in wanted if _base(column) in ("A", "V")]
     if (given.base != "K") if given else (signals and not temperatures):

@@ -87,7 +87,7 @@ def _by_cell(values: Floats, cell: str, name: str, live: bool) -> Unit:
     if fitting:
         either = " or ".join(unit.symbol for unit in fitting)
         raise InputError(f"{name} has no unit, and {span} could be {point.name} in {either}. Pass --unit.")
-    raise InputError(f"{name} has no unit, and {span} are not near {point.name} in K, °C or °F. Pass --unit.")
+    raise InputError(f"{name} has no unit, and {span} are not near {point.name}. Pass --unit, or check --column.")
 
 
 def _levels(values: Floats) -> list[float]:

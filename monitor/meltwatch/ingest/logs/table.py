@@ -109,7 +109,7 @@ class Table:
 def read_table(source: Path | bytes, options: LogOptions | None = None, *, name: str | None = None) -> Table:
     """Of the options, only those about times, the decimal mark and the sheet apply."""
     options = options or LogOptions()
-    name = name or (source.name if isinstance(source, Path) else "The file")
+    name = name or (source.name if isinstance(source, Path) else "the file")
     text = load(source, name, MAX_TABLE_BYTES, options.sheet)
     layout = find_layout(text.lines, name, text.separator, options.decimal_mark)
     found = list(blocks(text.lines, layout.offset, layout, name))

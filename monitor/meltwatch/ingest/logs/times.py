@@ -10,7 +10,7 @@ from meltwatch.errors import InputError
 from meltwatch.ingest.logs import values
 from meltwatch.ingest.logs.grid import Block
 from meltwatch.ingest.logs.options import SECONDS_IN
-from meltwatch.ingest.logs.roles import TimeColumns
+from meltwatch.ingest.logs.roles import TimeColumns, own_pattern
 from meltwatch.ingest.logs.values import CLOCK, DAY, MONTH, YEAR, ZONE
 from meltwatch.ingest.stamps import DAY_S, EXCEL_EPOCH_DAYS, LABVIEW_EPOCH_S, form_of, ticks_per_s
 from meltwatch.samples import Floats
@@ -19,7 +19,6 @@ from meltwatch.samples import Floats
 Scale: TypeAlias = Literal["unix", "wall", "clock", "elapsed"]
 
 _UNIT_NAMES = {"ns": "ns", "us": "µs", "ms": "ms", "s": "seconds", "min": "minutes", "h": "hours", "d": "days"}
-_COMPACT = re.compile(r"20\d\d[01]\d[0-3]\d[0-2]\d[0-5]\d[0-5]\d")
 
 
 class Times(NamedTuple):
@@ -36,8 +35,8 @@ class Times(NamedTuple):
 def read_cells(block: Block, columns: TimeColumns, time_format: str | None) -> Floats:
     """Numbers as one row, or stamps as five. Blocks are joined along the last axis."""
     main = columns.main
-    if time_format is None and main.cells and all(map(_COMPACT.fullmatch, main.cells)):
-        time_format = "%Y%m%d%H%M%S"
+    if time_format in (None, "auto", "dmy", "mdy"):
+        time_format = own_pattern(main)
     if time_format and "%" in time_format:
         parts = values.by_pattern(block.cells(main.index), time_format)
         if np.isnan(parts[CLOCK]).all() and len(columns.all) > 1:

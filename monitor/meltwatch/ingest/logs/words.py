@@ -13,13 +13,13 @@ def _words(whole: str, anywhere: str = "") -> re.Pattern[str]:
 
 
 TIME = _words(
-    "t|ts|x value|temps|tempo|tid|cas|czas|ora|hora|heure|saat|sure|date|datum|epoch|unix|utc|mjd|clock|uptime|millis",
-    "time|elapsed|zeit|dauer|duree|tiempo|tijd|zaman|aika|[时時][间間刻]|время|시간",
+    "ts|x value|temps|tempo|tid|cas|czas|ora|hora|heure|saat|sure|date|datum|epoch|unix|utc|mjd|clock|uptime|millis",
+    "^t( rel| abs)?$|time|elapsed|zeit|dauer|duree|tiempo|tijd|zaman|aika|[时時][间間刻]|время|시간",
 )
 TEMPERATURE = _words(
-    r"t|t90|temp|tc|value|reading|wert|messwert", "temper|sicaklik|sıcaklık|teplota|[温溫]度|температ|온도"
+    r"t|temp|tc|pv|value|reading|wert|messwert", "temper|sicaklik|sıcaklık|teplota|[温溫]度|температ|온도"
 )
-PYROMETER = _words(r"lp[345]|cell|bb|htbb", "pyro|piro|cavity|blackbody|radiance|高温计|пирометр")
+PYROMETER = _words(r"lp[345]|cell|bb|htbb|object", "pyro|piro|cavity|blackbody|radiance|高温计|пирометр")
 FURNACE = _words("four|horno|forno|oven|firin|fırın", "furnace|ofen|[炉爐]|печ")
 SETPOINT = _words("sp|set|target|demand", "setp|soll|consigne|[设設]定")
 AMBIENT = _words("amb|room|lab", "ambi|umgebung|raum|环境|室温")
@@ -59,6 +59,8 @@ def time_unit(spelling: str) -> str | None:
 
 
 def temperature_or_signal(spelling: str) -> Unit | None:
+    if spelling in ("PV", "MV", "Pa", "NA"):  # a controller's terms, the pascal, and "not available"
+        return None
     return find_unit(spelling[:40].replace("С", "C").replace("К", "K").replace("º", "°"))
 
 
@@ -87,7 +89,7 @@ def heading(name: str) -> Heading:
             unit = temperature_or_signal(spelling)
             if unit and (len(spelling) > 1 or mark in ("/", "in ") or _letter_is_unit(stem, mark, unit)):
                 return Heading(stem, unit)
-            if time_unit(spelling) and TIME.search(stem):
+            if time_unit(spelling) and (TIME.search(stem) or (mark == "/" and stem)):
                 return Heading(stem, None, time_unit(spelling))
     return Heading(plain(name), other_unit=other)
 

@@ -68,13 +68,17 @@ def _text(payload: bytes) -> str:
 
 
 def _json(text: str, limits: LimitSettings) -> list[Any]:
-    if text.count("[") + text.count("{") > limits.max_nesting:
+    openings = text.count("[") + text.count("{")
+    if openings > limits.max_nesting:
         codes = np.frombuffer(re.sub(_STRING, "", text).encode(errors="replace"), np.uint8) | 0x20  # [ becomes {
         steps = (codes == ord("{")).astype(np.int8) - (codes == ord("}"))
         if steps.cumsum(dtype=np.int32).max(initial=0) > limits.max_nesting:
             raise InputError(
                 f"JSON nested more than {limits.max_nesting} deep. Flatten it, or raise limits.max_nesting."
             )
+    # Far more parts than a full batch has: parsing them first would hold up the other stations.
+    if text.count(",") + 2 * openings > 20 * limits.max_batch + 10_000:
+        raise too_many(limits)
     try:
         return _documents(text, limits)
     except json.JSONDecodeError as error:
