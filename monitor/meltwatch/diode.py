@@ -4,8 +4,8 @@ import numpy as np
 from msgspec.structs import replace
 
 from meltwatch.errors import MeltwatchError
-from meltwatch.model import Cubic, Plateau, State
-from meltwatch.radiometry.thermometer import Thermometer
+from meltwatch.model import Cubic, PhotodiodeReading, Plateau, State
+from meltwatch.radiometry.thermometer import Thermometer, total_K
 from meltwatch.samples import Floats
 from meltwatch.settings.station import StationSettings
 
@@ -46,6 +46,25 @@ class Diode:
         if self.needs_pin and self._unpinned is not None:
             return self._unpinned.shape_K(signal)
         return self.temperature_K(signal, ambient_K)
+
+    def with_reading(self, plateau: Plateau, ambient_K: Floats | None) -> Plateau:
+        """Adds what the calibration makes of the POI's signal, so that the result outlives that calibration."""
+        signal, room_K = plateau.photodiode_signal, None if ambient_K is None else float(ambient_K[0])
+        if self.needs_pin or self.thermometer is None or signal is None:
+            return plateau
+        temperature_K = float(self.thermometer.temperature_K(signal, room_K))
+        if not np.isfinite(temperature_K):
+            return plateau
+        budget = self.thermometer.budget(signal, room_K)
+        reading = PhotodiodeReading(
+            route=self.thermometer.settings.route,
+            calibration=self.label,
+            temperature_K=temperature_K,
+            u_K=total_K(budget),
+            budget=budget,
+            extrapolated=bool(self.thermometer.extrapolates(temperature_K)),
+        )
+        return replace(plateau, photodiode=reading)
 
     def analysed(self, plateau: Plateau) -> Plateau:
         """The inverse of `shown`, for the analysis to learn from."""

@@ -72,6 +72,17 @@ class Absolute(Struct, frozen=True, kw_only=True):
     budget: tuple[BudgetLine, ...] = ()
 
 
+class PhotodiodeReading(Struct, frozen=True, kw_only=True):
+    """What a calibrated photodiode read at the POI, with no help from the cell's reference value."""
+
+    route: str
+    calibration: str | None  # its name and date
+    temperature_K: float
+    u_K: float | None
+    budget: tuple[BudgetLine, ...]
+    extrapolated: bool
+
+
 class Plateau(Struct, frozen=True, kw_only=True):
     """A finished melt or freeze. `temperature_K` is as the instrument read it, uncalibrated."""
 
@@ -102,6 +113,7 @@ class Plateau(Struct, frozen=True, kw_only=True):
     photodiode_signal: float | None = None  # at the POI, in the channel's unit, uncorrected
     calibration: str | None = None  # name and date of the calibration that gave the temperatures
     absolute: Absolute | None = None
+    photodiode: PhotodiodeReading | None = None
 
     id: int | None = None
     note: str = ""

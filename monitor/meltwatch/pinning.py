@@ -6,6 +6,7 @@ import numpy as np
 
 from meltwatch.model import Absolute, Plateau
 from meltwatch.radiometry.absolute import PIN_HOLDS_S, absolute, pin_K
+from meltwatch.radiometry.thermometer import is_calibrated
 from meltwatch.samples import Floats
 from meltwatch.settings.station import StationSettings
 
@@ -36,10 +37,11 @@ class Pinning:
         )
 
     def calibrated_K(self, reading_K: Floats, time_s: float) -> Floats | None:
+        """For comparison with the photodiode. If the same melt pinned that too, the pin holds however old it is."""
         melt = self._melt
         if melt is None or melt.temperature_K is None or self._reference is None:
             return None
-        if abs(time_s - melt.limits_s[3]) > PIN_HOLDS_S:
+        if self._is_stale(time_s) and is_calibrated(self._settings.photodiode):
             return None
         return pin_K(reading_K, melt.temperature_K, self._reference[0], getattr(self._settings, melt.channel))
 
@@ -47,8 +49,11 @@ class Pinning:
         """The calibrated temperature and its standard uncertainty."""
         pinned_K = self.calibrated_K(np.array([reading_K]), time_s)
         pin = None if self._melt is None else self.absolute(self._melt)
-        if pinned_K is None or pin is None or not np.isfinite(pinned_K[0]):
+        if pinned_K is None or pin is None or self._is_stale(time_s) or not np.isfinite(pinned_K[0]):
             return None, None
         # By Wien's law, an error at the reference grows with the square of the temperature.
         scale = (float(pinned_K[0]) / pin.reference_K) ** 2
         return float(pinned_K[0]), None if pin.u_K is None else pin.u_K * scale
+
+    def _is_stale(self, time_s: float) -> bool:
+        return self._melt is None or abs(time_s - self._melt.limits_s[3]) > PIN_HOLDS_S

@@ -214,7 +214,10 @@ class Station:
             plateau = replace(plateau, photodiode_signal=self._signal_at(plateau))
         if any(from_s <= plateau.limits_s[3] and plateau.limits_s[0] <= to_s for from_s, to_s in self._unstamped):
             plateau = replace(plateau, flags=(*plateau.flags, "arrival_times"))
-        return replace(plateau, absolute=self._pinning.absolute(plateau))
+        return self._with_reading(replace(plateau, absolute=self._pinning.absolute(plateau)))
+
+    def _with_reading(self, plateau: Plateau) -> Plateau:
+        return self.diode.with_reading(plateau, self._ambient_K(np.array([plateau.time_s or 0.0])))
 
     def _signal_at(self, plateau: Plateau) -> float | None:
         """The photodiode's signal at the POI, once its samples span the plateau."""
@@ -232,7 +235,7 @@ class Station:
         signal = self._signal_at(melt)
         if signal is None:
             return []
-        filled = replace(melt, photodiode_signal=signal)
+        filled = self._with_reading(replace(melt, photodiode_signal=signal))
         self._history = [filled if plateau is melt else plateau for plateau in self._history]
         self._repin()
         return [filled]

@@ -69,6 +69,7 @@ def test_each_route_is_written_and_then_gives_a_log_the_whole_analysis(cli, tmp_
     assert curve["temperature_K"] == pytest.approx(bench.melt_K(time_s) - 0.5, abs=1e-3)
     one = table_of(cli("convert", "signal", bench_V(bench.REFERENCE_K - 0.5), "--config", config).out)
     lines = [values[0] for name, values in one.items() if name.startswith("u_") and name != "u_K"]
+    assert melt["photodiode"]["u_K"] == pytest.approx(one["u_K"][0], rel=1e-3)
     assert one["u_K"] == pytest.approx(math.hypot(*lines), rel=1e-3) == pytest.approx(curve["u_K"][900], rel=1e-3)
 
 

@@ -56,10 +56,22 @@ def test_readings_outside_the_plateau_are_flagged_and_used_only_when_asked(cli, 
     flags = np.array(table["flags"])
     assert np.isnan(table["irradiance_W_m2_nm"][outside]).all() and (flags[outside] == "outside_plateau").all()
     assert lamp_error(table)[inside].max() < 2e-4
-    assert (flags[inside & (abs(read_s - 900) > 340)] == "on_ramp").all()
+    assert set(flags[inside & (abs(read_s - 900) > 345)]) == {"on_ramp"}
     assert re.search(r"outside_plateau; not used\): \d+ wavelengths, 250 to \d+ and \d+ to 2500 nm", done.err)
     asked = table_of(cli("transfer", *files, *BENCH, "--use-outside").out)
     assert lamp_error(asked).max() < 2e-4 and asked["flags"] == table["flags"]
+
+
+def test_a_log_that_stops_on_the_melts_exit_serves_with_a_flag(cli, tmp_path):
+    def cubic_K(time_s):
+        return bench.REFERENCE_K + 1e-3 * (time_s - 900) + 3e-8 * (time_s - 900) ** 3
+
+    files, time_s, read_s = write_transfer(tmp_path), np.arange(1800.0), np.linspace(660, 1140, len(SCAN_NM))
+    write_csv(tmp_path / "melt.csv", "time_s,T_K", time_s, cubic_K(time_s) + 1)
+    signal = bench.blackbody_signal(SCAN_NM, cubic_K(read_s))
+    write_csv(tmp_path / "bb.csv", "time_s,wavelength_nm,signal", read_s, SCAN_NM, signal)
+    table = table_of(cli("transfer", *files, *BENCH).out)
+    assert lamp_error(table).max() < 2e-4 and set(table["flags"]) == {"unfinished_melt"}
 
 
 def test_the_timing_line_is_the_curves_slope(cli, tmp_path):

@@ -6,6 +6,7 @@ from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
+from msgspec.structs import replace
 
 from meltwatch.cells import FIXED_POINTS, FixedPoint
 from meltwatch.cli.columns import SIGNAL, UNCERTAINTY, WAVELENGTH, Columns
@@ -13,8 +14,8 @@ from meltwatch.cli.stored import say
 from meltwatch.errors import InputError
 from meltwatch.ingest.logs import LogOptions, words
 from meltwatch.ingest.logs.layout import Column
+from meltwatch.pinning import Pinning
 from meltwatch.radiometry.calibration import Point
-from meltwatch.report.stored import record_of
 from meltwatch.samples import Floats
 from meltwatch.settings.station import StationSettings
 from meltwatch.store.reader import Reader
@@ -72,7 +73,7 @@ def from_table(path: Path, options: LogOptions) -> dict[Constants, list[Point]]:
             raise InputError(f"{where} has an overflow value or an impossible uncertainty. Correct or delete it.")
         if u_K[row] is None and point and abs(point.temperature_K - at_K) < 1e-3:
             u_K[row] = point.u_K
-        name = " ".join(names[row].split()) or f"{at_K:.10g} K"
+        name = " ".join("".join(one if one.isprintable() else " " for one in names[row]).split()) or f"{at_K:.10g} K"
         own = tuple((key, float(values[row])) for key, values in constants.items())
         groups[own].append(Point(name, at_K, u_K[row], float(signals[row]), relative[row], ambient_K[row]))
     return groups
@@ -139,8 +140,7 @@ def from_store(
     for found in reader.plateaus(station):
         if found.kind != "melt" or not (from_s or -math.inf) <= found.limits_s[0] <= (to_s or math.inf):
             continue
-        record = record_of(reader, station, settings, found).pinned(settings)
-        melt = record.plateau
+        melt = replace(found, absolute=Pinning(settings).absolute(found) or found.absolute)
         if melt.photodiode_signal is None:
             say(f"Melt {melt.id} is left out: the photodiode was not read throughout.")
         elif melt.absolute is None:
@@ -148,9 +148,10 @@ def from_store(
         elif doubts := sorted(_DOUBTFUL & set(melt.flags)):
             say(f"Melt {melt.id} is left out: it is flagged {', '.join(doubts)}.")
         else:
-            pin = melt.absolute
+            pin, ambient = melt.absolute, reader.plateau_samples(station, melt, "ambient").usable()
+            ambient_K = float(ambient.value.mean()) if len(ambient) else None
             name = melt.cell or f"{pin.reference_K:.10g} K"
-            points.append(Point(name, pin.reference_K, pin.u_K, melt.photodiode_signal, None, record.ambient_K))
+            points.append(Point(name, pin.reference_K, pin.u_K, melt.photodiode_signal, None, ambient_K))
     if not points:
         raise InputError(
             f"Station {station} has no melt to calibrate with. One needs the photodiode's signal and the station's "

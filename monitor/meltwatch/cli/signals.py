@@ -56,8 +56,10 @@ def signal(
             raise InputError("The ratio lacks its reference signal. Pass --poi-signal, or run `meltwatch calibrate`.")
         _print_budgets(thermometer, signals or [], ambient_K)
         return
-    columns = {"column": column, "time_column": time_column, "time_format": time_format, "decimal": decimal}
-    log = logfile.read(file, LogOptions(cell=settings.cell, unit=unit, **columns))
+    options = LogOptions(
+        cell=settings.cell, unit=unit, column=column, time_column=time_column, time_format=time_format, decimal=decimal
+    )
+    log = logfile.read(file, options)
     if "photodiode" not in log.channels:
         raise InputError(f"{log.name} has no photodiode's signal that we can tell. Pass --unit A or V, and --column.")
     thermometer = _pinned_by_first_melt(log, settings) if thermometer.needs_pin else thermometer

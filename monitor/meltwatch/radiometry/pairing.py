@@ -90,5 +90,7 @@ def pair(
 
 def _doubts(plateau: Plateau, time_s: float, rate_K_per_s: float) -> tuple[str, ...]:
     """What is to be said against a reading that is used."""
-    steep = not plateau.limits_s[1] <= time_s <= plateau.limits_s[2] and abs(rate_K_per_s) > _STEEP_K_PER_S
+    start_s, knee_s, exit_s, end_s = plateau.limits_s
+    past_a_knee = not knee_s - (knee_s - start_s) / 3 <= time_s <= exit_s + (end_s - exit_s) / 3
+    steep = past_a_knee and abs(rate_K_per_s) > _STEEP_K_PER_S
     return ("on_ramp",) * bool(steep) + ("unfinished_melt",) * ("unfinished" in plateau.flags)

@@ -51,6 +51,10 @@ def _has_constant(settings: ThermometerSettings) -> bool:
     return settings.route == "responsivity" or (settings.route == "sakuma-hattori" and settings.c is not None)
 
 
+def is_calibrated(settings: ThermometerSettings) -> bool:
+    return settings.reference_signal is not None or _has_constant(settings)
+
+
 class Thermometer:
     """Turns raw signals (A or V) into kelvin. `reference` is the cell's value and its standard uncertainty.
 
@@ -82,7 +86,7 @@ class Thermometer:
     @property
     def needs_pin(self) -> bool:
         """No constant sets the scale, so a melt's POI must."""
-        return self._pin is None and self.settings.reference_signal is None and not _has_constant(self.settings)
+        return self._pin is None and not is_calibrated(self.settings)
 
     @property
     def label(self) -> str | None:

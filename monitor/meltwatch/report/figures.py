@@ -87,7 +87,7 @@ def plateau_figure(record: PlateauRecord) -> Figure:
 
 def irradiance_figure(result: Transfer) -> Figure:
     """The spectrum, and below it the total uncertainty with its largest lines."""
-    figure = _figure(4.2)
+    figure = _figure(3.8)
     top, bottom = figure.subplots(2, sharex=True, height_ratios=(3, 2))
     at_nm = np.array([point.wavelength_nm for point in result.spectrum])
     irradiance = np.array([point.irradiance_W_m2_nm for point in result.spectrum], float)
@@ -114,13 +114,13 @@ def irradiance_figure(result: Transfer) -> Figure:
             bottom.plot(at_nm, line, color=colour, linestyle=style, linewidth=1.1, label=name.capitalize())
     bottom.set_ylim(bottom=0)
     bottom.legend(fontsize=8, frameon=False, ncols=4, loc="lower right", bbox_to_anchor=(1, 0.98))
-    _dress(bottom, "Wavelength / nm", "Uncertainty (k = 1) / %")
+    _dress(bottom, "Wavelength / nm", "u / %")
     return figure
 
 
 def scan_figure(record: TransferRecord, index: int) -> Figure:
     """One melt's absolute curve, with the moments at which the blackbody was read."""
-    melt, figure = record.melts[index], _figure(2.5)
+    melt, figure = record.melts[index], _figure(2.0)
     axes = figure.subplots()
     start_s, _, _, end_s = melt.plateau.limits_s
     inside = melt.readings[(melt.readings.time_s >= start_s) & (melt.readings.time_s <= end_s)]

@@ -5,17 +5,15 @@ import datetime
 import threading
 from collections.abc import Mapping, Sequence
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import jinja2
 import msgspec
 import numpy as np
 from matplotlib.figure import Figure
 
-from meltwatch.errors import MeltwatchError
-from meltwatch.model import BudgetLine
+from meltwatch.diode import Diode
 from meltwatch.radiometry.results import IrradiancePoint, Transfer
-from meltwatch.radiometry.thermometer import Thermometer, total_K
 from meltwatch.report import figures, numbers
 from meltwatch.report.records import PlateauRecord, Source, TransferRecord, sha256
 from meltwatch.version import __version__
@@ -112,6 +110,8 @@ def _plateau(record: PlateauRecord) -> dict[str, Any]:
     plateau, samples = record.plateau, record.samples
     settings = _set_values(msgspec.to_builtins(plateau.settings or record.settings.for_plateaus()))
     instrument = record.instrument.model_dump(mode="json", exclude_defaults=True, exclude={"coefficient_shifts"})
+    if plateau.channel == "photodiode" and plateau.calibration != Diode(record.settings).label:
+        instrument = {}  # these constants belong to a later calibration
     settings |= _set_values({f"{plateau.channel}.{key}": value for key, value in instrument.items()})
     liquidus_K = None if plateau.liquidus_K is None else record.calibrated_K(np.array(plateau.liquidus_K))
     return {
@@ -119,34 +119,9 @@ def _plateau(record: PlateauRecord) -> dict[str, Any]:
         "plot": _embedded(figures.plateau_figure(record)) if len(record.readings) else None,
         "required_s": (plateau.settings or record.settings).required_s,
         "calibrated_liquidus_K": None if liquidus_K is None else liquidus_K.tolist(),
-        "diode": _diode(record),
         "settings": settings,
         "samples": len(samples),
         "flagged": len(samples) - len(samples.usable()),
         "span_s": (float(samples.time_s.min()), float(samples.time_s.max())) if len(samples) else None,
         "sha256": sha256(samples.time_s, samples.value),
     }
-
-
-class _Diode(NamedTuple):
-    label: str | None
-    route: str
-    temperature_K: float
-    u_K: float | None
-    budget: tuple[BudgetLine, ...]
-    extrapolated: bool
-
-
-def _diode(record: PlateauRecord) -> _Diode | None:
-    """What a calibrated photodiode makes of the plateau, with no help from the cell's reference value."""
-    signal, settings = record.plateau.photodiode_signal, record.settings.photodiode
-    try:
-        thermometer = Thermometer(settings, record.settings.reference())
-        if signal is None or thermometer.needs_pin:
-            return None
-        budget = thermometer.budget(signal, record.ambient_K)
-    except MeltwatchError:
-        return None
-    temperature_K = float(thermometer.temperature_K(signal, record.ambient_K))
-    outside = bool(thermometer.extrapolates(temperature_K))
-    return _Diode(thermometer.label, settings.route, temperature_K, total_K(budget), budget, outside)

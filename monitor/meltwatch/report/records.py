@@ -49,7 +49,6 @@ class PlateauRecord:
     plateau: Plateau
     samples: Samples
     settings: StationSettings
-    ambient_K: float | None = None  # its mean over that time
 
     @property
     def instrument(self) -> ThermometerSettings:
@@ -104,15 +103,9 @@ class TransferRecord:
 
 
 def from_recording(plateau: Plateau, channels: Mapping[Channel, Samples], settings: StationSettings) -> PlateauRecord:
-    def near(channel: Channel) -> Samples:
-        samples, (start_s, _, _, end_s) = channels.get(channel) or Samples.join([]), plateau.limits_s
-        return samples[(samples.time_s >= start_s - MARGIN_S) & (samples.time_s <= end_s + MARGIN_S)]
-
-    return PlateauRecord(plateau, near(plateau.channel), settings, mean_of(near("ambient")))
-
-
-def mean_of(samples: Samples) -> float | None:
-    return float(samples.usable().value.mean()) if len(samples.usable()) else None
+    samples, (start_s, _, _, end_s) = channels[plateau.channel], plateau.limits_s
+    near = (samples.time_s >= start_s - MARGIN_S) & (samples.time_s <= end_s + MARGIN_S)
+    return PlateauRecord(plateau, samples[near], settings)
 
 
 def transfer_of(

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from meltwatch.errors import NotFoundError
 from meltwatch.model import Plateau
-from meltwatch.report.records import MARGIN_S, PlateauRecord, TransferRecord, mean_of, transfer_of
+from meltwatch.report.records import MARGIN_S, PlateauRecord, TransferRecord, transfer_of
 from meltwatch.samples import Flag, SpectrumReading
 from meltwatch.settings.station import StationSettings
 from meltwatch.store.reader import Reader
@@ -26,9 +26,7 @@ def stored_plateau(reader: Reader, station: str, settings: StationSettings, plat
 
 
 def record_of(reader: Reader, station: str, settings: StationSettings, plateau: Plateau) -> PlateauRecord:
-    ambient = reader.plateau_samples(station, plateau, "ambient", MARGIN_S)
-    samples = reader.plateau_samples(station, plateau, plateau.channel, MARGIN_S)
-    return PlateauRecord(plateau, samples, settings, mean_of(ambient))
+    return PlateauRecord(plateau, reader.plateau_samples(station, plateau, plateau.channel, MARGIN_S), settings)
 
 
 def stored_transfer(
