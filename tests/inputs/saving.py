@@ -156,6 +156,7 @@ COMPLETE = {
     "empty columns": lambda r: r.text(",time_s,,temperature_C,", ",{t:g},,{c},"),
     "a repeated header": lambda r: r.text(HEADER, lambda x: f"{x.t:g},{x.c}" + f"\n{HEADER}" * (x.n % 20 == 0)),
     "no last line end": lambda r: r.text(HEADER, "{t:g},{c:.3f}").rstrip(),
+    "C strings in colour": lambda r: r.text(HEADER, "\x1b[32m{t:g}\x1b[0m,{c}\0"),
     "padded with zeros": lambda r: r.text(HEADER, ROW) + "\0" * 100,
     "temperature first": lambda r: r.text("T (K),t (s)", "{k:.3f},{t:g}"),
     "other columns": lambda r: r.text(

@@ -336,7 +336,9 @@ def test_a_table_gives_its_columns_by_word():
         table.numbers(signal)
 
 
-@pytest.mark.parametrize("rows", [["500,1.5"], ["500,ERR", "600,2"], ["x500,1", "600,2", "700,3"]])
+@pytest.mark.parametrize(
+    "rows", [["500,1.5"], ["#DIV/0!,1", "600,2"], ["500,ERR", "600,2"], ["x500,1", "600,2", "700,3"]]
+)
 def test_a_table_loses_no_row_at_its_top(rows):
     table = read_table("\n".join(["wavelength_nm,signal", *rows]).encode())
     assert table.texts(table.find("signal")) == [row.partition(",")[2] for row in rows]

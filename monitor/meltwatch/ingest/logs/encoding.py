@@ -14,6 +14,7 @@ _MARKS = (
 _CODE_PAGES = ("cp1252", "gb18030", "cp932", "cp950", "cp949", "cp1251", "cp850", "mac_roman")
 _TELLING = re.compile("[°º] ?[CFKС]|[µμ][AVs]|℃|[温溫]度|[时時][间間刻]|日期|[炉爐]|온도|시간|емперат|ремя|empérat")
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # as Chinese and Japanese keyboards type
+_PADDING = re.compile(rb"(?m)^\0+|(?<!\0)\0{1,32}(?=[\t;,\n])")
 _ENOUGH_BYTES = 2**16
 
 
@@ -28,6 +29,9 @@ def find_encoding(raw: bytes) -> str:
     try:
         codecs.getincrementaldecoder("utf-8")().decode(head)
     except UnicodeDecodeError:
+        text = head.decode(errors="replace")
+        if len(re.findall(r"[\xa0-\u017f]", text)) > text.count("\ufffd"):  # UTF-8 with a stray byte
+            return "utf-8"
         return max(("cp1252", "utf-8", *_CODE_PAGES), key=lambda page: _familiar_words(head, page))
     return "utf-8"
 
@@ -46,8 +50,10 @@ def plain_lines(text: bytes) -> bytes:
             text = text.replace(litter, b"")
     if b"\xef" in text and b"\xef\xbc" in text:
         text = text.decode(errors="replace").translate(_FULL_WIDTH).encode()
-    # A run of zeros stands where data were lost, so the text on its two sides does not belong together.
-    return re.sub(rb"\0+", b"?", re.sub(rb"(?m)^\0+", b"", text)) if b"\0" in text else text
+    if b"\x1b" in text:
+        text = re.sub(rb"\x1b\[[\d;]*m", b"", text)  # a terminal's colours
+    # Zeros may pad a line or a cell. Elsewhere they stand for lost data, and their two sides do not belong together.
+    return re.sub(rb"\0+", b"?", _PADDING.sub(b"", text)) if b"\0" in text else text
 
 
 def _line_feeds(text: bytes) -> int:

@@ -25,7 +25,7 @@ SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": 
 _HEAD_LINES = 2000
 _SAMPLED_LINES = 200
 _ONES = str.maketrans("023456789", "111111111")
-_REMARK = re.compile(r"\s*(?:#+|%|//|!)\s*")
+REMARK = re.compile(r"\s*(?!#N/[AV]|#[A-Z/0]+[!?]|#{4,}[\t;,])(?:#+|%|//|!|```)\s*")  # not a spreadsheet's errors
 _BRACKETED_STAMP = re.compile(r"\[?\d[\d:.,/ TZ+-]{6,40}\]?")
 _TOKEN = re.compile(r'(?:"[^"]*"|[^ \t])+')
 _OTHER_UNIT = re.compile(
@@ -113,7 +113,7 @@ def find_layout(text: bytes, name: str, separator: str | None = None, decimal: s
     kinds = _usual_kinds([split(line, separator) for line in sampled], separator)
     first = _first_row(head, separator, kinds)
     if first is None:
-        raise InputError(f"{name} has no rows of numbers. A log has a time and a reading on each line.")
+        raise InputError(f"{name} has no rows of numbers. Check that it is the right file, and was saved whole.")
     lines = [line for line in head[first : first + 40] + sampled if _is_row(split(line, separator), kinds)]
     spans = _aligned_spans(lines, len(kinds)) if separator == " " else ()
     rows = [row for line in lines if len(row := _cells(line, separator, spans, len(kinds))) > 0]
@@ -149,7 +149,7 @@ def _without_broken_cells(lines: list[str]) -> list[str]:
             and re.search(r'(?:^|[\t;,])"[^"]*$', opens)
             and re.match(r'[^"]*"(?:[\t;,]|$)', closes)
         ):
-            lines[index : index + 2] = "", f"{opens} {closes}"
+            lines[index : index + 2] = f"{opens} {closes}", ""
     return lines
 
 
@@ -161,7 +161,7 @@ def _sample(text: bytes) -> list[str]:
         starts = {text.find(b"\n", len(text) * n // _SAMPLED_LINES) + 1 for n in range(_SAMPLED_LINES)} - {0}
         lines = [text[start : start + 2**14].partition(b"\n")[0] for start in sorted(starts)]
     found = [line.decode(errors="replace") for line in lines if re.search(rb"\d", line)]
-    found = [line for line in found if not _REMARK.match(line)]
+    found = [line for line in found if not REMARK.match(line)]
     return found[:: max(1, len(found) // _SAMPLED_LINES)]
 
 
@@ -206,7 +206,7 @@ def _usual_kinds(rows: list[list[str]], separator: str) -> list[Kind]:
 
 def _is_row(cells: list[str], kinds: list[Kind]) -> bool:
     """Whether the line belongs to the table, though a reading may be missing from it."""
-    if not cells or _REMARK.match(cells[0]):
+    if not cells or REMARK.match(cells[0]):
         return False
     pairs = [(kind_of(cell), kind) for cell, kind in zip(cells, kinds, strict=False) if kind in ("number", "stamp")]
     if len(pairs) < min(2, kinds.count("number") + kinds.count("stamp")) or not pairs:
@@ -238,9 +238,9 @@ def _with_bad_rows(head: list[str], first: int, separator: str, kinds: list[Kind
     """Rows with a fault in them, between a header and the first good row, are rows all the same."""
     for index in reversed(range(max(0, first - 50), first)):
         found = [kind_of(cell) for cell in split(head[index], separator)]
-        if len(found) != len(kinds) or _REMARK.match(head[index]):
+        if len(found) != len(kinds) or REMARK.match(head[index]):
             break
-        if set(found) == {"text"}:
+        if set(found) - {"empty"} == {"text"} and found.count("text") > len(found) / 2:
             return index + 1
         if not any(one == kind for one, kind in zip(found, kinds, strict=True) if kind in ("number", "stamp")):
             break
@@ -308,7 +308,7 @@ def _is_unit_row(cells: list[str]) -> bool:
 def _header_cells(
     line: str, separator: str, width: int, rows: list[list[str]], spans: tuple[tuple[int, int], ...]
 ) -> list[str]:
-    if (remark := _REMARK.match(line)) and not (separator != " " and line.lstrip("# ").startswith(separator)):
+    if (remark := REMARK.match(line)) and not (separator != " " and line.lstrip("# ").startswith(separator)):
         line = " " * remark.end() + line[remark.end() :]
     if separator != " ":
         return split(line, separator)

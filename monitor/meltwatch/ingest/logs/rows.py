@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from meltwatch.errors import InputError
 from meltwatch.ingest.logs import values, words
 from meltwatch.ingest.logs.grid import Block, Progress, blocks
-from meltwatch.ingest.logs.layout import Column, Layout, split
+from meltwatch.ingest.logs.layout import REMARK, Column, Layout, split
 from meltwatch.ingest.logs.roles import Roles
 from meltwatch.ingest.logs.scale import row_unit
 from meltwatch.ingest.logs.times import read_cells
@@ -69,7 +69,7 @@ def check_decimal(column: Column, name: str) -> None:
 
 
 def is_blank(line: str, layout: Layout) -> bool:
-    return bool(re.match(r'[\s,;|"=_+-]*$|\s*(#(?![A-Z])|%|//)', line)) or line.strip() in layout.heading_lines
+    return bool(re.match(r'[\s,;|"=_+-]*$', line) or REMARK.match(line)) or line.strip() in layout.heading_lines
 
 
 def _blank(block: Block, unread: NDArray[np.bool_], layout: Layout, main: Column, name: str) -> NDArray[np.bool_]:

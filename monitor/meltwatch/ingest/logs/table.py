@@ -118,6 +118,8 @@ def read_table(source: Path | bytes, options: LogOptions | None = None, *, name:
     if not len(lines):
         raise InputError(f"{name} has no rows of numbers.")
     warnings = text.warnings
+    if not text.separator and not text.form.startswith("UTF"):
+        warnings += (f"{name} is read as {text.form}. If its names look wrong, save it as UTF-8.",)
     if cut_short(text.lines, layout) is not None:
         warnings += (f"The last line of {name} may be cut short. Check it.",)
     return Table(name, lines, warnings, layout, found, options)
