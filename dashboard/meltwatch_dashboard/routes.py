@@ -40,7 +40,7 @@ PAGES = {
     "/plateau": Page("Plateau", plateau.layout),
     "/cell": Page("Cell", cell.layout, cell.CellBoard),
     "/data": Page("Data", data.layout, data.DataBoard),
-    "/transfer": Page("Transfer", transfer.layout, answer=transfer.answer),
+    "/transfer": Page("Transfer", transfer.layout, transfer.TransferBoard, answer=transfer.answer),
     "/settings": Page("Settings", settings.layout),
     "/overview": Page("Overview", overview.layout, overview.OverviewBoard, of_station=False),
     "/alarms": Page("Alarms", alarms.layout, alarms.AlarmsBoard, of_station=False),

@@ -12,6 +12,11 @@ from websockets.sync.client import connect
 from tests.dashboard.parts import T0, axis_range, drag_across, drawn, plot
 from tests.support import Mosquitto, Serve, publish, readings, run_cli, wait_for
 
+WATCH_TIP = """new MutationObserver(() => {
+    const canvas = document.querySelector("#curve > canvas");
+    window.tipWasInked ||= canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height).data.some(Boolean);
+}).observe(document.getElementById("curve"), {attributeFilter: ["data-time-s"]})"""
+
 
 @pytest.fixture(scope="module")
 def monitor(needs_mosquitto, tmp_path_factory):
@@ -58,9 +63,11 @@ def test_samples_are_pushed_and_each_is_drawn_once(page, monitor):
     page.wait_for_load_state("networkidle")
     asked = []
     page.on("request", lambda request: asked.append(request.url))
+    page.evaluate(WATCH_TIP)
     for second in range(600, 620):
         ramp(monitor, "pushed", second, second + 1)
         expect(page.locator("#curve")).to_have_attribute("data-time-s", f"{T0 + second:.0f}")
+    assert page.evaluate("window.tipWasInked"), "between Plotly's drawings, new samples go onto the canvas"
     expect(page.locator("#temperature")).to_have_text("1506.19 K")
     curve = drawn(page, "curve", enough=lambda trace: trace["x"][-1] == "2026-09-21T14:23:39.000")
     assert curve["y"] == pytest.approx(1500 + 0.01 * np.arange(620))

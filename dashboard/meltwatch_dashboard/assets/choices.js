@@ -23,6 +23,7 @@
   mw.soundIsOn = () => chosen.sound === "on";
   mw.redraw = () => dash_clientside.set_props("redraw", { data: performance.now() });
   mw.go = (address) => {
+    if (new URL(address, location.href).href === location.href) return mw.redraw();
     history.pushState({}, "", address);
     dispatchEvent(new CustomEvent("_dashprivate_pushstate")); // what dcc.Link sends to dcc.Location
   };

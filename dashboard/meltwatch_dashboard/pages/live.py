@@ -24,6 +24,7 @@ _READOUTS = {
     "measurement": readouts.measurement,
 }
 _EARLIER_MELTS = 2
+_BEFORE_MELT_S = 300.0
 _LATEST_S = 300.0  # what the zoom shows before any melt
 
 
@@ -141,6 +142,8 @@ class LiveBoard(Board):
         state, drawn = status.state, self._reading.drawn
         now_s = state.time_s or 0.0
         from_s = max(status.view_from_s or -math.inf, float(drawn.time_s[0]) if len(drawn) else now_s)
+        if melt_s is not None and state.phase in ("melting", "molten"):  # the melt gets the room
+            from_s = max(from_s, melt_s[0] - _BEFORE_MELT_S)
         to_s = max(now_s, melt_s[1] if melt_s and state.phase == "melting" else now_s)
         span_s = _stepped(from_s, to_s + 0.03 * (to_s - from_s) + 10)
         figures = LiveFigures(self.viewer, self._axis, status, span_s, self._earlier)
@@ -150,7 +153,9 @@ class LiveBoard(Board):
         curve_s = self._in_view("curve", self._reading, span_s)
         self.frame.figure("curve", figures.curve(self._reading.between(*curve_s), self._furnace.between(*curve_s)))
         self.frame.figure("plateau", figures.plateau(close_s, flat_K, of_melt=melt_s is not None))
-        self.frame.figure("rate", figures.rate(self._rate.value))
+        self.frame.figure(
+            "rate", figures.rate(self._rate.value[self._rate.time_s >= (self._zoom("rate") or span_s)[0]])
+        )
         signal = self._photodiode.between(*self._in_view("photodiode", self._photodiode, span_s))
         self.frame.figure("photodiode", figures.photodiode(signal))
         self.frame.figure("trail", figures.trail(self.monitor.poi_trail(status.name), close_s))

@@ -9,7 +9,7 @@ from dash import dcc, html
 from meltwatch.model import Measurement
 from meltwatch.radiometry.results import IrradiancePoint, Transfer
 from meltwatch_dashboard import widgets, words
-from meltwatch_dashboard.board import Json
+from meltwatch_dashboard.board import Board, Json
 from meltwatch_dashboard.figures import style
 from meltwatch_dashboard.viewer import Viewer, Visit
 
@@ -39,6 +39,17 @@ async def layout(visit: Visit) -> object:
         ],
         className="stack",
     )
+
+
+class TransferBoard(Board):
+    """Readings get their temperatures from a melt's final POI, so the page is drawn again when a melt ends."""
+
+    _was_melting = False
+
+    async def slow(self) -> None:
+        melting = self.monitor.status(self.visit.station).state.phase == "melting"
+        self.frame.signal("redraw", self._was_melting and not melting)
+        self._was_melting = melting
 
 
 def _measurements(visit: Visit, measurements: Sequence[Measurement]) -> html.Section:
