@@ -1,10 +1,13 @@
 """A station's photodiode as a thermometer, before and after a melt has pinned its scale."""
 
+import math
+
 import numpy as np
 from msgspec.structs import replace
 
 from meltwatch.errors import MeltwatchError
 from meltwatch.model import Cubic, PhotodiodeReading, Plateau, State
+from meltwatch.radiometry.corrections import corrected
 from meltwatch.radiometry.thermometer import Thermometer, total_K
 from meltwatch.samples import Floats
 from meltwatch.settings.station import StationSettings
@@ -22,6 +25,7 @@ class Diode:
         self.problem: str | None = None  # why there are no temperatures
         self._reference = settings.reference()
         self._unpinned: Thermometer | None = None
+        self._origin: float | None = None  # the corrected signal at which the shape equals the reference value
         try:
             self._unpinned = Thermometer(settings.photodiode, self._reference)
         except MeltwatchError as error:
@@ -43,9 +47,15 @@ class Diode:
         return self.thermometer.temperature_K(signal, ambient_K)
 
     def analysed_K(self, signal: Floats, ambient_K: float | Floats | None = None) -> Floats:
-        if self.needs_pin and self._unpinned is not None:
-            return self._unpinned.shape_K(signal)
-        return self.temperature_K(signal, ambient_K)
+        if not self.needs_pin or self._unpinned is None:
+            return self.temperature_K(signal, ambient_K)
+        if self._origin is None:
+            # The analysis scales its thresholds by the level, so that must not hang on the amplifier's gain.
+            # A whole decade, so that a station which starts again elsewhere in the stream finds the same one.
+            linear = corrected(signal, self._unpinned.settings)
+            lit = linear[np.isfinite(linear)]
+            self._origin = 10.0 ** round(math.log10(lit[0])) if len(lit) else None
+        return self._unpinned.shape_K(signal, self._origin or 1.0)
 
     def with_reading(self, plateau: Plateau, ambient_K: Floats | None) -> Plateau:
         """Adds what the calibration makes of the POI's signal, so that the result outlives that calibration."""
@@ -76,7 +86,7 @@ class Diode:
     def shown(self, plateau: Plateau) -> Plateau:
         if self._unpinned is None or self._reference is None or not self.needs_pin or plateau.temperature_K is None:
             return plateau
-        signal = self._unpinned.signal_of_shape(plateau.temperature_K)
+        signal = self._unpinned.signal_of_shape(plateau.temperature_K, self._origin or 1.0)
         plateau = replace(plateau, photodiode_signal=signal)
         if plateau.kind == "melt":
             moved = _moved(plateau, self._reference[0] - (plateau.temperature_K or 0.0))
@@ -90,7 +100,8 @@ class Diode:
             return state
         temperature_K = None
         if self.thermometer is not None and state.temperature_K is not None:
-            temperature_K = float(self.thermometer.temperature_K(self._unpinned.signal_of_shape(state.temperature_K)))
+            signal = self._unpinned.signal_of_shape(state.temperature_K, self._origin or 1.0)
+            temperature_K = float(self.thermometer.temperature_K(signal))
         if state.poi_K is None:
             return replace(state, temperature_K=temperature_K, cubic=None)
         return replace(

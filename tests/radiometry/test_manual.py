@@ -50,7 +50,9 @@ def test_the_calibration(follow, tmp_path):
     (tmp_path / "points.csv").write_text(blocks("radiometry.md", "csv")[0])
     _, converted = follow("radiometry.md")
     assert "diode 3" in converted.err
-    assert table_of(converted.out)["temperature_K"] == pytest.approx(2911.9, abs=0.3)  # by hand, at 650 nm
+    assert table_of(converted.out)["temperature_K"] == pytest.approx(
+        2912.0, abs=0.05
+    )  # Planck's law at 650 nm, C = 3 mA
 
 
 def test_the_conversions(cli):

@@ -89,7 +89,7 @@ def command(
         wishes = offline.AnalysisOptions(threshold=threshold, required_s=required, wavelength_nm=wavelength_nm)
         settings = offline.settings_for(log, wishes, settings if settings.model_fields_set else None)
         found = offline.analyze_log(log, settings, None if limits is None else offline.parse_limits(limits))
-        records = [from_recording(one, log.channels, settings) for one in _chosen(found, plateau, log.name)]
+        records = [from_recording(one, log, settings) for one in _chosen(found, plateau, log.name)]
         notes = [f"How it was read: {'; '.join(log.chosen.lines())}.", *log.chosen.warnings]
         page = pages.plateau_page(records, Source(log.name, log.origin_s, False, stored.digests(file), notes))
     if out is None:

@@ -193,7 +193,7 @@ def _melts(log: "Log", settings: "StationSettings", limits: str | None) -> list[
             raise InputError(f"{log.name} is read as a photodiode's signal. Pass its wavelength as --pyrometer-nm.")
     settings = offline.settings_for(log, offline.AnalysisOptions(cell=cell, wavelength_nm=wavelength_nm), settings)
     plateaus = offline.analyze_log(log, settings, None if limits is None else offline.parse_limits(limits))
-    melts = [from_recording(plateau, log.channels, settings) for plateau in plateaus if plateau.kind == "melt"]
+    melts = [from_recording(plateau, log, settings) for plateau in plateaus if plateau.kind == "melt"]
     if not melts:
         raise InputError(
             f"No melt was found in {log.name} within {settings.cell_window_K:g} K of {cell}"

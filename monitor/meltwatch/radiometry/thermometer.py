@@ -132,7 +132,7 @@ class Thermometer:
     def shape_K(self, signal: Values, origin: float = 1e-6) -> Floats:
         """T_ref + (dT / d ln S) ln(S / origin): before the pin is known, right in scale at the plateau.
 
-        The offset is arbitrary. An `origin` of 1e-6 suits amperes, and 1 suits volts.
+        The offset is arbitrary; it is least for an `origin` near the plateau's corrected signal.
         """
         return np.asarray(self._reference()[0] + self._slope_K() * np.log(corrected(signal, self.settings) / origin))
 

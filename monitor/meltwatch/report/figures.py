@@ -53,8 +53,9 @@ def plateau_figure(record: PlateauRecord) -> Figure:
     cubic = plateau.cubic
     panels = figure.subplot_mosaic("AB;AB;AC" if cubic else "AB")
     whole, close = panels["A"], panels["B"]
-    label = "Relative to the POI's signal / K" if "self_referenced" in plateau.flags else "Reading, uncalibrated / K"
-    label = "Temperature by the photodiode / K" if plateau.calibration else label
+    label = "Reading, uncalibrated / K"
+    if plateau.channel == "photodiode":
+        label = "By the photodiode / K" if plateau.photodiode else "By the ratio to the POI / K"
     whole.plot(*_thinned(readings.time_s - origin_s, readings.value), color=_BLUE, linewidth=1.2)
     for index, (name, limit_s) in enumerate(zip(_LIMITS, plateau.limits_s, strict=True)):
         whole.axvline(limit_s - origin_s, color=_GREY, linewidth=0.7, linestyle="--" if index in (0, 3) else ":")

@@ -119,6 +119,7 @@ def _plateau(record: PlateauRecord) -> dict[str, Any]:
         "plot": _embedded(figures.plateau_figure(record)) if len(record.readings) else None,
         "required_s": (plateau.settings or record.settings).required_s,
         "calibrated_liquidus_K": None if liquidus_K is None else liquidus_K.tolist(),
+        "signal_unit": record.signal_unit,
         "settings": settings,
         "samples": len(samples),
         "flagged": len(samples) - len(samples.usable()),

@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import msgspec
 import numpy as np
@@ -18,9 +18,12 @@ from meltwatch.radiometry.absolute import pin_K
 from meltwatch.radiometry.pairing import Melt
 from meltwatch.radiometry.results import Transfer
 from meltwatch.radiometry.transfer import transfer
-from meltwatch.samples import Channel, Floats, Samples, SpectrumReading
+from meltwatch.samples import Floats, Samples, SpectrumReading
 from meltwatch.settings.radiometry import ThermometerSettings
 from meltwatch.settings.station import StationSettings
+
+if TYPE_CHECKING:
+    from meltwatch.ingest.logs import Log
 
 MARGIN_S = 120.0
 _GAP_S = 5.0
@@ -49,6 +52,7 @@ class PlateauRecord:
     plateau: Plateau
     samples: Samples
     settings: StationSettings
+    signal_unit: str = ""  # the photodiode's
 
     @property
     def instrument(self) -> ThermometerSettings:
@@ -102,10 +106,10 @@ class TransferRecord:
     measurements: tuple[Measurement, ...] = ()
 
 
-def from_recording(plateau: Plateau, channels: Mapping[Channel, Samples], settings: StationSettings) -> PlateauRecord:
-    samples, (start_s, _, _, end_s) = channels[plateau.channel], plateau.limits_s
+def from_recording(plateau: Plateau, log: "Log", settings: StationSettings) -> PlateauRecord:
+    samples, (start_s, _, _, end_s) = log.channels[plateau.channel], plateau.limits_s
     near = (samples.time_s >= start_s - MARGIN_S) & (samples.time_s <= end_s + MARGIN_S)
-    return PlateauRecord(plateau, samples[near], settings)
+    return PlateauRecord(plateau, samples[near], settings, log.signal_unit)
 
 
 def transfer_of(

@@ -26,7 +26,8 @@ def stored_plateau(reader: Reader, station: str, settings: StationSettings, plat
 
 
 def record_of(reader: Reader, station: str, settings: StationSettings, plateau: Plateau) -> PlateauRecord:
-    return PlateauRecord(plateau, reader.plateau_samples(station, plateau, plateau.channel, MARGIN_S), settings)
+    samples = reader.plateau_samples(station, plateau, plateau.channel, MARGIN_S)
+    return PlateauRecord(plateau, samples, settings, reader.unit(station, "photodiode"))
 
 
 def stored_transfer(
