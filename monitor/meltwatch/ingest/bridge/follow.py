@@ -20,6 +20,7 @@ log = logging.getLogger(__name__)
 _LOOK_S = 0.1
 _SAME_RUN_S = 120.0  # a file begun so soon after the last one is on the same clock
 _HEAD_BYTES = 8192
+_JUDGED_BYTES = 2**20
 _NUMERALS = re.compile(rb"[-+\d.eE \r\n]|[AP]M")
 
 
@@ -35,13 +36,14 @@ class _File:
         self._header, self._row = (bytes.fromhex(mark.get(key, "")) for key in ("header", "row"))
         self._head, self._begun = b"", False
         self.has_rows: bool = mark.get("has_rows", False)
-        self.ends_in_mid_line = False
+        self.size, self.ends_in_mid_line = 0, False
 
     def mark(self) -> dict[str, Any]:
         layout = {"header": self._header.hex(), "row": self._row.hex(), "unit": self._unit}
         return {"reader": self.reader.mark(), "has_rows": self.has_rows, **layout}
 
     def feed(self, data: bytes, written_s: float) -> list[Reading]:
+        self.size += len(data)
         self.ends_in_mid_line = not data.rstrip(b"\0").endswith((b"\n", b"\r"))
         if self._begun:
             self._head += data[: max(_HEAD_BYTES - len(self._head), 0)]
@@ -108,8 +110,9 @@ class Follower(Source):
         except InputError as error:
             if not self._has_worked:  # the user is still at the keyboard
                 raise
-            log.error("%s Nothing more of it is sent; the bridge waits for the next log.", error)
-            self._given_up = True
+            # More rows may yet settle a new log's layout.
+            self._given_up = reader.chosen is not None or file.size > _JUDGED_BYTES
+            self.outage.say(f"{file.name} is not being sent.", f" {error}")
             return
         if reader.chosen is None:
             return

@@ -69,7 +69,7 @@ class Poller(Source):
                 unit = "" if flag & Flag.UNIT_ASSUMED else batch.unit
                 readings.append(Stamped(batch.channel, time_s, value, unit, self._seq))
                 self._seq += 1
-                if not unit:
+                if not unit and not flag & Flag.OVER_RANGE:
                     self.bad_readings.say(f"{self.name} does not say its unit. Give the bridge `unit`.")
         if readings:
             self.keep(readings, {"seq": self._seq})

@@ -16,6 +16,7 @@ from meltwatch.settings.bridge import InstrumentSettings
 _TERMINATORS = {"lf": "\n", "cr": "\r", "crlf": "\r\n"}
 _LONGEST_REPLY = 4096
 _PAUSE_S = 0.1  # longer than any pause within a line, even through a USB adapter
+_RANGE_ENDS = {"int16": (-32768, 32767), "uint16": (65535,)}
 _MODBUS_FAULTS = {1: "it lacks that kind of register", 2: "it has no such register"}
 
 
@@ -157,8 +158,10 @@ class Modbus:
             raise ValueError(f"it refuses to read register {settings.register_}: {cause}")
         words = reply.registers[:: -1 if form.endswith("swapped") else 1]
         code = {"int16": ">h", "uint16": ">H"}.get(form, ">f")
-        # Seven digits are all that a float32 holds.
-        return f"{struct.unpack(code, struct.pack(f'>{len(words)}H', *words))[0]:.7g}".encode()
+        (reading,) = struct.unpack(code, struct.pack(f">{len(words)}H", *words))
+        if reading in _RANGE_ENDS.get(form, ()):  # 32767 tenths of a degree would pass for a temperature
+            return b"9.9E37"
+        return f"{reading:.7g}".encode()  # seven digits are all that a float32 holds
 
     def close(self) -> None:
         self._client.close()  # type: ignore[no-untyped-call]
