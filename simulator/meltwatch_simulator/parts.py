@@ -69,14 +69,16 @@ class Programme:
 
     steps_K: tuple[float, ...] = (20.0,)  # above the melting point
     haste: tuple[float, ...] = (1.0,)  # multiplies the ramp of each step up, in turn
+    cooling_haste: float = 1.0  # and of each step down
     below_K: float = 20.0
     lead_s: float = 300.0  # before the first step
     molten_s: float = 500.0  # from the last solid to the step down
     solid_s: float = 600.0  # from the last liquid to the next step up
+    rest_s: float = 0.0  # added at the end, for the ingot to settle
     freeze: bool = True  # False: the run ends where the last step down would be
 
     def __post_init__(self) -> None:
-        _check(self, positive="below_K")
+        _check(self, positive="below_K cooling_haste")
         object.__setattr__(self, "steps_K", tuple(self.steps_K))
         object.__setattr__(self, "haste", tuple(self.haste))
         if not self.haste or not all(factor > 0 for factor in self.haste):

@@ -85,11 +85,13 @@ SCENARIOS: Mapping[str, Scenario] = {
         steps_K=(20.0, 16.0, 24.0, 30.0, 20.0, 14.0, 18.0, 20.0), solid_s=1200.0, haste=(1.0, 1.0, 1.0, 5.0, 1.0)
     ),
     "demo": _LARGE.vary(
-        steps_K=(20.0, 29.0, 20.0, 20.0),
-        haste=(1.0, 6.6, 1.0, 1.0),
+        steps_K=(20.0, 38.0, 20.0, 20.0),
+        haste=(1.0, 12.0, 1.0, 1.0),
+        cooling_haste=8.0,
         lead_s=60.0,
-        molten_s=400.0,
-        solid_s=800.0,
+        molten_s=180.0,
+        solid_s=110.0,
+        rest_s=700.0,
         transfer=Transfer(),
     ),
 }

@@ -153,9 +153,9 @@ def solve(cell: Cell, furnace: Furnace, programme: Programme, seed: int) -> Cour
         rig.run(step_K, programme.molten_s)
         down = len(rig.rows)
         if programme.freeze or number < len(programme.steps_K):
-            rig.ramp_K_per_s = furnace.ramp_K_per_s
+            rig.ramp_K_per_s = furnace.ramp_K_per_s * programme.cooling_haste
             rig.cool(low_K)
-            rig.run(low_K, programme.solid_s)
+            rig.run(low_K, programme.solid_s + programme.rest_s * (number == len(programme.steps_K)))
         cycles.append((up, down, len(rig.rows)))
     furnace_K, cavity_K, liquid = np.array(rig.rows).T
     return Course(rig.step_s, furnace_K, cavity_K, liquid, tuple(cycles))

@@ -182,7 +182,7 @@ def test_the_demo_tells_its_story():
     assert first.limits_s[0] < start_s == pytest.approx(stop_s - 480)
     assert stop_s < first.limits_s[3] < run.freezes[0].time_s < second.limits_s[0]
     assert (first.limits_s[3] + 90 - first.step_s) / DEMO_SPEED == pytest.approx(40, abs=2)
-    assert second.duration_s < 450
+    assert second.duration_s < 0.7 * 480 and second.limits_s[3] / DEMO_SPEED < 90
     assert min(melt.duration_s for melt in later) > 600
 
 
