@@ -10,6 +10,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from meltwatch.model import Limits
 from meltwatch.samples import Floats
 
 Indices = NDArray[np.intp]
@@ -19,6 +20,7 @@ Mask = NDArray[np.bool_]
 GAP_S = 9.5137
 _OFF_GRID = 0.371943
 GAP_INTERVALS = 5.137
+_JUMP_S = 60.137
 _EVENING = 12  # samples to each side
 
 
@@ -118,11 +120,15 @@ def evened(curve: Curve) -> Curve:
     steps_s = np.diff(curve.time_s)
     if len(curve) < 4 * _EVENING or np.ptp(steps_s) < 1e-3 * curve.interval_s:
         return curve
-    even_s = curve.time_s.copy()
-    edges = [0, *(np.flatnonzero(steps_s > 2.637 * curve.interval_s + 0.5) + 1), len(curve)]
-    for first, end in pairwise(edges):
+    low_s, high_s = np.quantile(steps_s, [0.1, 0.9])
+    usual_s = float(steps_s[steps_s <= high_s * 1.001].mean())
+    # A sample that was lost or left out still took its turn.
+    turns = np.where(steps_s > max(1.537 * usual_s, usual_s + high_s - low_s), np.rint(steps_s / usual_s), 1)
+    turn, even_s = np.append(0, np.cumsum(turns)).astype(np.intp), curve.time_s.copy()
+    for first, end in pairwise([0, *(np.flatnonzero(turns > 3) + 1), len(curve)]):
         if end - first > 2 * _EVENING:
-            even_s[first:end] = _along_a_line(curve.time_s[first:end])
+            own = turn[first:end] - turn[first]
+            even_s[first:end] = _along_a_line(np.interp(np.arange(own[-1] + 1), own, curve.time_s[first:end]))[own]
     if (np.diff(even_s) <= 0).any():
         return curve
     rough = [float(np.abs(roughness(time_s, curve.value)).mean()) for time_s in (even_s, curve.time_s)]
@@ -140,6 +146,29 @@ def _along_a_line(time_s: Floats) -> Floats:
     tail_s = inner_s[-1] + (tilt @ elapsed_s[-len(offsets) :]) * offsets[-_EVENING:]
     even_s: Floats = time_s[0] + np.concatenate([head_s, inner_s, tail_s])
     return even_s
+
+
+def without_jumps(curve: Curve) -> Curve:
+    """With every gap closed across which a sloping curve carries on as if no time had passed: the clock jumped."""
+    steps_s = np.diff(curve.time_s)
+    if len(curve) < 8 or steps_s.max() < _JUMP_S:
+        return curve
+    time_s = curve.time_s.copy()
+    for index in np.flatnonzero(steps_s >= _JUMP_S).tolist():
+        before = curve.between(curve.time_s[index] - _JUMP_S, curve.time_s[index])
+        if len(before) < 6:
+            continue
+        _, _, slope, _ = line(before)
+        usual_s, change = before.interval_s, abs(float(curve.value[index + 1] - curve.value[index]))
+        if change < min(5 * abs(slope) * usual_s + 6 * before.noise, 0.15 * abs(slope) * steps_s[index]):
+            time_s[index + 1 :] -= steps_s[index] - usual_s
+    return Curve(time_s, curve.value)
+
+
+def retimed(limits_s: Limits, old: Curve, new: Curve) -> Limits:
+    """The limits of the same samples, under their other times."""
+    a, b, c, d = np.interp(limits_s, old.time_s, new.time_s).tolist()
+    return a, b, c, d
 
 
 def in_order(time_s: Floats, value: Floats) -> Curve:

@@ -11,7 +11,7 @@ _SWAP_S, _LONGEST_SWAP_S = 2.0137, 10.137  # samples wait for any that they over
 _EVERY_S = 1.9
 _AT_ONCE = 8192
 _STEPS = 16  # earlier changes of the reading set the scale of the next
-_JUMP = 8.137  # times that scale
+_JUMP, _LEAP = 6.537, 2.537  # times their scatter, and times their mean
 _EXCURSION_S, _DARK_S = 20.137, 300.137  # a jump that has not come back by then is real
 _DARK_K = 30.0
 _FROZEN_S, _FROZEN_QUANTA = 8.137, 4.137
@@ -83,10 +83,9 @@ class Intake:
         known = len(self._changes)
         both = _join([self._changes, new])
         changed = np.flatnonzero(np.append(True, both.value[1:] != both.value[:-1]))
-        step_K = np.abs(np.diff(both.value[changed]))
-        total_K, index = np.append(0.0, step_K.cumsum()), np.arange(len(step_K))
-        scale_K = (total_K[:-1] - total_K[np.maximum(index - _STEPS, 0)]) / np.clip(index, 1, _STEPS)
-        jumps = np.flatnonzero((step_K > _JUMP * scale_K) & (index >= max(known - 1, 6)))
+        signed_K = np.diff(both.value[changed])
+        step_K = np.abs(signed_K)
+        jumps = np.flatnonzero((step_K > _limits_K(signed_K)[:-1]) & (np.arange(len(step_K)) >= max(known - 1, 6)))
         end = len(both)
         if len(jumps) and not trusted:
             end, changed, step_K = int(changed[jumps[0] + 1]), changed[: jumps[0] + 1], step_K[: jumps[0]]
@@ -112,15 +111,17 @@ class Intake:
     def _excursion(self, rest: Curve, last: bool) -> int | None:
         """How many samples from a jump on are bad: none if it is real, and None if that is still open."""
         before = self._changes
-        limit_K = _JUMP * float(np.abs(np.diff(before.value)).mean())
+        limit_K = float(_limits_K(np.diff(before.value))[-1])
         slope = float(before.value[-1] - before.value[0]) / max(float(before.time_s[-1] - before.time_s[0]), 1e-3)
         dark = before.value[-1] - rest.value[0] > max(_DARK_K, 10 * limit_K)
         wait_s = _DARK_S if dark and rest.time_s[0] - before.time_s[-1] < 6 * GAP_S else _EXCURSION_S
         seen = max(int(rest.time_s.searchsorted(rest.time_s[0] + wait_s)), 3)
         time_s, value_K = rest.time_s[: seen + 1], rest.value[: seen + 1]
-        off_K = np.abs(value_K - before.value[-1] - slope * (time_s - time_s[0]))
+        since_s = time_s - max(float(before.time_s[-1]), float(2 * time_s[0] - time_s[min(1, len(time_s) - 1)]))
+        course_K = value_K - before.value[-1] - slope * since_s
+        off_K = np.abs(course_K)
         back = off_K < np.maximum(0.25 * np.maximum.accumulate(off_K), limit_K / 2)
-        step_K = np.abs(np.diff(value_K))
+        step_K = np.abs(np.diff(course_K))
         # It must come back as it left, by a jump, and then be calm.
         jumped = np.maximum.accumulate(step_K[:-1]) > max(limit_K / 2, off_K[0] / 10)
         ends = np.flatnonzero(back[1:-1] & jumped & (step_K[1:] < limit_K))
@@ -131,6 +132,17 @@ class Intake:
         if not last:
             return None
         return int(np.argmax(back)) if back.any() else len(rest) if dark or len(rest) < 3 else 0
+
+
+def _limits_K(step_K: Floats) -> Floats:
+    """The largest step that may follow none of these, the first, the first two, and so on."""
+    sums, index = np.zeros((2, len(step_K) + 1)), np.arange(len(step_K) + 1)
+    # Clipped, or one overflow would cost all later sums their digits.
+    step_K = np.clip(step_K, -100, 100)
+    np.cumsum([step_K, step_K * step_K], axis=1, out=sums[:, 1:])
+    mean_K, square = (sums - sums[:, np.maximum(index - _STEPS, 0)]) / np.clip(index, 1, _STEPS)
+    limit_K: Floats = _JUMP * np.sqrt(np.maximum(square - mean_K**2, 0)) + _LEAP * np.abs(mean_K)
+    return limit_K
 
 
 def _part(curve: Curve, first: int, end: int | None = None) -> Curve:

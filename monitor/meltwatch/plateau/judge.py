@@ -9,13 +9,14 @@ import numpy as np
 
 from meltwatch.cells import find_cell, nearest_cell
 from meltwatch.model import Limits, Plateau, PlateauSettings
-from meltwatch.plateau.curve import Curve, flattest, line, median
+from meltwatch.plateau.curve import Curve, flattest, line, median, retimed, without_jumps
 from meltwatch.plateau.dip import DEPTH, LEAST_RISE
 from meltwatch.plateau.smoothing import rate
 from meltwatch.samples import Floats
 
 SHORTEST_S = 30.0
 _DEAD_FLAT = 1e-3  # of the whole rise, over a third of the plateau
+LINGERING = 0.003  # of the first peak's rate: a slope beyond a furnace's last settling, and its noise
 _SAME_CELL_K = 60.0
 
 
@@ -75,6 +76,14 @@ def is_frozen(plateau: Curve) -> bool:
     return bool(leaps or beside_s.max(initial=0.0) < 1.5 * plateau.interval_s)
 
 
+def stopped_short(means: Curve, peak_rate: float) -> bool:
+    """Whether the reading went from a good share of its peak rate straight to one repeated value."""
+    steps_K = np.diff(means.value)
+    still = np.abs(steps_K) < 1e-9
+    brisk = np.abs(steps_K[:-3] + steps_K[1:-2]) > 0.6 * peak_rate * (means.time_s[2:-2] - means.time_s[:-4])
+    return bool((brisk & still[2:-1] & still[3:]).any())
+
+
 def is_dead_flat(core: Curve, resolution_K: float, rise_K: float) -> bool:
     """Flatter than an ingot with any melting range, as far as the noise lets that be seen."""
     _, _, slope, gain = line(core)
@@ -100,8 +109,13 @@ def by_furnace(furnace: Furnace, plateau: Curve, core: Curve, sign: int) -> bool
     return True if ramping else None
 
 
-def is_phase_change(curve: Curve, limits_s: Limits, sign: int, where: Place, furnace: Furnace | None) -> bool:
-    """For a pause between two peaks of the rate. `sign` is −1 for cooling."""
+def is_phase_change(
+    curve: Curve, limits_s: Limits, sign: int, where: Place, furnace: Furnace | None, whole: bool
+) -> bool:
+    """For a pause between two peaks of the rate. `sign` is −1 for cooling. It is `whole` if its onset was seen."""
+    passed = without_jumps(curve)
+    if passed.time_s[-1] != curve.time_s[-1]:
+        curve, limits_s, furnace = passed, retimed(limits_s, curve, passed), None
     stretch = curve.between(limits_s[0], limits_s[3])
     length_s = limits_s[3] - limits_s[0]
     if where is Place.WRONG or length_s < SHORTEST_S or len(stretch) < 12 or is_frozen(stretch):
@@ -117,10 +131,30 @@ def is_phase_change(curve: Curve, limits_s: Limits, sign: int, where: Place, fur
         return verdict
     if where is Place.EXACT:
         return True
+    if not whole:
+        core = flattest(stretch, length_s / 6)
+        _, _, slope, gain = line(core)
+        return sign * slope - 3 * gain * core.noise > 2 * _DEAD_FLAT * rise_K / length_s
     shape = _Shape(signed, Curve(core.time_s, sign * core.value), rise_K)
+    if _cut_short(curve, limits_s, sign):
+        return True
     if where is Place.NEAR:
         return shape.sharp_entry or not (shape.dead_flat or shape.settles)
     return shape.sharp_entry or (not shape.dead_flat and not shape.settles and (shape.lingers or shape.symmetric))
+
+
+def _cut_short(curve: Curve, limits_s: Limits, sign: int) -> bool:
+    """A furnace slows down alike after both of its steps. Latent heat stops the first rise much more quickly."""
+    middle_s, falls_s = (limits_s[1] + limits_s[2]) / 2, []
+    for part in (
+        curve.between(limits_s[0] - 30, middle_s),
+        curve.between(2 * limits_s[2] - limits_s[3] - 30, math.inf),
+    ):
+        time_s, rates = rate(part.time_s, sign * part.value, 160)
+        if len(rates) < 8:
+            return False
+        falls_s.append(crossing(time_s, rates, 0.5) - crossing(time_s, rates, 0.8))
+    return falls_s[1] > 2 * falls_s[0] + 2 * curve.interval_s
 
 
 class _Shape:
@@ -138,14 +172,16 @@ class _Shape:
         into = {share: crossing(*entry, share) for share in (0.8, 0.4, 0.2, 0.1)}
         out = {share: crossing(*leaving, share) for share in (0.8, 0.2, 0.1)}
         self.sharp_entry = into[0.2] - into[0.8] < 0.7 * (out[0.8] - out[0.2])
+        self.sharp_entry |= not self.dead_flat and into[0.1] - into[0.4] < 0.5 * (into[0.8] - into[0.4])
         self.symmetric = out[0.2] - out[0.1] > 0.6 * (into[0.1] - into[0.2]) and slope > 0.01 * entry[1].max()
         late = core.between(middle_s, math.inf)
         late_s, _, late_slope, gain = line(late)
         decay_s = max(into[0.1] - into[0.4], 1e-3) / math.log(4)
         expected = 0.1 * entry[1].max() * math.exp(-max(float(late.time_s[0]) - into[0.1], 0.0) / decay_s)
         at_middle = 0.1 * entry[1].max() * math.exp(-max(late_s - into[0.1], 0.0) / decay_s)
-        self.lingers = late_slope - 3 * gain * core.noise > 1.3 * at_middle
+        self.lingers = late_slope - 3 * gain * core.noise > 1.3 * at_middle + LINGERING * entry[1].max()
         self.settles = late_slope < min(expected + 2 * gain * core.noise, 0.015 * entry[1].max())
+        self.settles &= core.noise > rising.resolution / 2 or rising.resolution < _DEAD_FLAT * rise_K
         self.settles &= not self.symmetric and not self.lingers and core.noise * gain < 2e-4 * entry[1].max()
 
 

@@ -58,7 +58,7 @@ def steepest(curve: Curve, side: Flank, sign: int, length_s: float) -> Found:
 def sharpest(curve: Curve, side: Flank, steepest_s: float, sign: int, length_s: float) -> Found:
     """t_ms or t_me."""
     bend = -sign if side.foot_s > side.outer_s else sign
-    return _peak(curve, (steepest_s, side.foot_s), 2, bend, 2.6 * side.knee_s, length_s)
+    return _peak(curve, (steepest_s, side.foot_s), 2, bend, 3.2 * side.knee_s, length_s)
 
 
 def _peak(curve: Curve, span_s: tuple[float, float], order: int, sign: int, widest_s: float, length_s: float) -> Found:
@@ -73,15 +73,16 @@ def _peak(curve: Curve, span_s: tuple[float, float], order: int, sign: int, wide
     found = Found(min(max(span_s[0], first_s), last_s), (to_s - from_s) / 2, True)
     allowed_s, widest_s, tried = (-math.inf, math.inf), max(widest_s, 2 * half_s), False
     while half_s <= widest_s * 1.0001:
-        low_s, high_s = max(from_s, first_s + 0.4 * half_s), min(to_s, last_s - 0.4 * half_s)
+        low_s, high_s = max(from_s, first_s + 0.15 * half_s), min(to_s, last_s - 0.15 * half_s)
         if high_s <= low_s:
             break
         at_s = np.linspace(low_s, high_s, int(5.137 * (high_s - low_s) / half_s) + 3)
-        fit = local_fit(curve, at_s, half_s, degree=order + 1)
+        fit = local_fit(curve, at_s, half_s, degree=2 * order + 1 if order > 1 else 2)
         known = np.isfinite(fit.gain[order])
         if known.any():
             sigma = noise * np.where(known, fit.gain[order], 0.0)
-            height = np.where(known, sign * fit.derivative[order] - sigma, -np.inf)
+            doubt = np.sqrt(np.maximum(sigma**2 - sigma[known].min() ** 2, 0))  # more at an edge or a gap
+            height = np.where(known, sign * fit.derivative[order] - doubt, -np.inf)
             best = int(np.argmax(height >= height.max() - 1e-7 * abs(height.max())))
             step_s, time_s, u_s = float(at_s[1] - at_s[0]), float(at_s[best]), math.inf
             near_s = at_s[height + 2 * sigma >= height[best] - (_PLAUSIBLE - 2) * sigma[best]]
@@ -90,11 +91,13 @@ def _peak(curve: Curve, span_s: tuple[float, float], order: int, sign: int, wide
                 bend = max(2 * top - before - after, 1e-300)
                 time_s += step_s * min(max((after - before) / (2 * bend), -0.5), 0.5)
                 u_s = noise * float(fit.gain[order + 1, best]) * step_s**2 / bend
+            # Only a fall on both sides shows a peak.
+            fallen = sign * fit.derivative[order] + 2 * sigma < height[best]
+            edge = (low_s > from_s and not fallen[:best].any()) or (high_s < to_s and not fallen[best:].any())
             if tried and not allowed_s[0] <= time_s <= allowed_s[1]:
                 break
             spread_s = float(near_s[-1] - near_s[0])
             u_s = min(u_s, spread_s / 2 + step_s) if spread_s < half_s else max(min(u_s, spread_s), spread_s / 4)
-            edge = (best == 0 and low_s > from_s) or (best == len(at_s) - 1 and high_s < to_s)
             found, tried = Found(time_s, u_s, edge), True
             allowed_s = max(allowed_s[0], near_s[0] - step_s), min(allowed_s[1], near_s[-1] + step_s)
             if u_s < _PRECISE * length_s and spread_s < half_s / 2:

@@ -3,6 +3,8 @@
 import dataclasses
 import math
 
+from msgspec.structs import replace
+
 from meltwatch.model import Plateau, State
 from meltwatch.plateau import forecast
 from meltwatch.plateau.provisional import provisional
@@ -10,8 +12,8 @@ from meltwatch.plateau.results import cell_name
 from meltwatch.plateau.scene import Scene
 from meltwatch.plateau.trace import TIME
 
-_WARN, _RELENT = 0.6, 0.3  # chances of being too short at which the warning is raised, and withdrawn
-_WARN_UNTAUGHT = 0.8  # on a cell's first melt, when the forecast is mostly a guess
+_WARN, _RELENT = 0.6, 0.1  # chances of being too short at which the warning is raised, and withdrawn
+_WARN_UNTAUGHT = 0.85  # on a cell's first melt, when the forecast is mostly a guess
 
 
 class Underway:
@@ -44,14 +46,16 @@ class Underway:
         from_share, to_share = forecast.counted_shares(seen, earlier, settings, length_s)
         counted = to_share - from_share
         missing_s = sum(b - a for a, b in gaps)
+        if missing_s > 0.15 * seen.elapsed_s:  # a clock may have jumped, so how long the melt has lasted is not known
+            return replace(
+                state, poi_K=poi.temperature_K, poi_u_K=poi.u_K, alarms=("too_short_forecast",) * self._warned
+            )
         short = float(lengths.weight[counted * lengths.length_s < settings.required_s].sum())
-        self._warned = short > (_RELENT if self._warned else _WARN if earlier else _WARN_UNTAUGHT)
-        return State(
-            phase="melting",
-            provisional=True,
-            cell=state.cell,
-            limits_s=state.limits_s,
-            flags=flags,
+        self._warned = short > (
+            _RELENT if self._warned else _WARN if earlier else _WARN_UNTAUGHT if scene.is_driven() else 1
+        )
+        return replace(
+            state,
             poi_K=poi.temperature_K,
             poi_u_K=poi.u_K,
             poi_time_s=poi.time_s,

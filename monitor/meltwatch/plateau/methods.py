@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from meltwatch.model import Cubic, Limits
+from meltwatch.model import Limits
 from meltwatch.plateau.curve import Curve
 from meltwatch.plateau.multifit import Ranges, inflection
 
@@ -45,7 +45,7 @@ def _least_slope(curve: Curve, width_s: float) -> Point:
     return time_s, smooth.at(time_s)
 
 
-def half_width_cubic(curve: Curve, limits_s: Limits) -> Cubic | None:
+def half_width(curve: Curve, limits_s: Limits) -> Point | None:
     """One cubic over the central half of the plateau."""
     quarter_s = (limits_s[3] - limits_s[0]) / 4
     span_s = limits_s[0] + quarter_s, limits_s[3] - quarter_s
@@ -54,12 +54,7 @@ def half_width_cubic(curve: Curve, limits_s: Limits) -> Cubic | None:
         return None
     ranges = Ranges(half)
     scaled = np.array(ranges.solve(np.array([0]), np.array([len(half) - 1]), 0.0)[0])[:, 0, 0]
-    return ranges.cubic(scaled, span_s) if np.isfinite(scaled).all() else None
-
-
-def half_width(curve: Curve, limits_s: Limits) -> Point | None:
-    cubic = half_width_cubic(curve, limits_s)
-    return None if cubic is None else inflection(cubic)
+    return inflection(ranges.cubic(scaled, span_s))
 
 
 def histogram(curve: Curve, limits_s: Limits) -> float | None:

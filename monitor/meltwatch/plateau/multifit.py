@@ -114,15 +114,18 @@ class Ranges:
 
     def fit_sharp(self, limits_s: Limits, threshold: float, most_ends: int = MOST_ENDS, relax: bool = True) -> Outcome:
         """The same, with the inner limits moved inward until enough fits pass. Only then is the threshold relaxed."""
-        for tried in (threshold, RELAXED_THRESHOLD)[: 1 + (relax and threshold > RELAXED_THRESHOLD)]:
-            for moves in range(_MOST_MOVES + 1):
-                moved_s = moved(limits_s, moves)
-                # A survey of few ranges spares the full count wherever the answer is plain.
-                outcome = self.fit(moved_s, tried, min(most_ends, _SURVEY_ENDS))
-                if most_ends > _SURVEY_ENDS and _share(outcome) >= _ENOUGH / 2:
-                    outcome = self.fit(moved_s, tried, most_ends)
-                if _share(outcome) >= _ENOUGH and outcome.poi is not None:
-                    return outcome
+        attempts = [(threshold, moves) for moves in range(_MOST_MOVES + 1)]
+        if relax and threshold > RELAXED_THRESHOLD:
+            # From the innermost limits outward: a lax threshold over the knees would put the POI far off.
+            attempts += [(RELAXED_THRESHOLD, moves) for moves in range(_MOST_MOVES, -1, -1)]
+        for tried, moves in attempts:
+            moved_s = moved(limits_s, moves)
+            # A survey of few ranges spares the full count wherever the answer is plain.
+            outcome = self.fit(moved_s, tried, min(most_ends, _SURVEY_ENDS))
+            if most_ends > _SURVEY_ENDS and _share(outcome) >= _ENOUGH / 2:
+                outcome = self.fit(moved_s, tried, most_ends)
+            if _share(outcome) >= _ENOUGH and outcome.poi is not None:
+                return outcome
         tried_ranges = len(self.ends(*limits_s[:2], most_ends)) * len(self.ends(*limits_s[2:], most_ends))
         return Outcome(None, Fits(0, tried_ranges), limits_s, threshold)
 

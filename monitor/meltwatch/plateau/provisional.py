@@ -33,12 +33,12 @@ def provisional(seen: Seen, lengths: Lengths, earlier: Plateau | None, threshold
     outcome = _trailing_fit(seen, threshold)
     if outcome is not None and outcome.poi is not None:
         # Until the slope has turned, the fits see one side of the inflection only, and fall short of it.
-        weight, short_K, narrower = (0.4, 0.6 * u_K, 0.8) if seen.least_s is None else (0.7, 0.0, 0.6)
+        weight, short_K, narrower = (0.4, 0.5 * u_K, 0.74) if seen.least_s is None else (0.7, 0.0, 0.6)
         off_K = min(max(outcome.poi[1] + short_K - temperature_K, -2 * u_K), 2 * u_K)
         temperature_K, u_K = temperature_K + weight * off_K, math.hypot(narrower * u_K, off_K / 4)
         time_s += weight * (outcome.poi[0] - time_s)
     # Counted over simulated melts: early on, the plateau has further to creep than its knee suggests.
-    early = float(np.interp(seen.elapsed_s / length_s, [0.42, 0.58], [1, 0]))
+    early = float(np.interp(seen.elapsed_s / length_s, [0.44, 0.54], [1, 0]))
     temperature_K, u_K = temperature_K + 0.4 * early * u_K, (1.08 + 0.4 * early) * u_K
     if earlier is not None and earlier.temperature_K is not None:
         span_K = earlier.traits["at_0.7_K"] - earlier.traits["at_0.32_K"]

@@ -10,9 +10,10 @@ from meltwatch.cells import find_cell, nearest_cell
 from meltwatch.errors import InputError
 from meltwatch.model import BudgetLine, Limits, Plateau, PlateauSettings
 from meltwatch.plateau import methods, uncertainty
-from meltwatch.plateau.curve import Curve, despiked, flattest, in_order, line
+from meltwatch.plateau.curve import Curve, despiked, flattest, in_order, line, retimed, without_jumps
 from meltwatch.plateau.intake import Intake
 from meltwatch.plateau.multifit import Outcome, Ranges
+from meltwatch.plateau.smoothing import local_fit
 from meltwatch.samples import Floats
 
 _OPEN = ("onset_not_seen", "unfinished")
@@ -60,16 +61,24 @@ def melt(
     curve: Curve, limits_s: Limits, u_s: Limits | None, settings: PlateauSettings, flags: Sequence[str] = ()
 ) -> Plateau:
     """`u_s` are the uncertainties of limits that were found. Limits without them were given, and stay."""
+    passed = without_jumps(curve)
+    if u_s is not None and passed.time_s[-1] != curve.time_s[-1]:
+        return _across_jump(curve, passed, limits_s, u_s, settings, flags)
     plateau = curve.between(limits_s[0] - 5e-7, limits_s[3] + 5e-7)
     ranges, flags = Ranges(plateau), list(flags)
     outcome = multifit(ranges, limits_s, settings.threshold, given=u_s is None)
     flat = uncertainty.flat_part(plateau)
     least = uncertainty.least_slope(flat)
     cct, half = methods.cct(plateau, limits_s), methods.half_width(plateau, limits_s)
+    older_K = {
+        "cct": None if cct is None else cct[1],
+        "half_width": None if half is None else half[1],
+        "histogram": methods.histogram(plateau, limits_s),
+    }
     poi, cubic = outcome.poi, outcome.cubic
     if poi is None:
         flags.append("no_fit_accepted")
-        poi, cubic = (half, methods.half_width_cubic(plateau, limits_s)) if half else (cct, None)
+        poi, cubic = _fallback(flat, older_K), None
     else:
         flags += ["inner_limits_moved"] * (outcome.limits_s != limits_s)
         flags += ["threshold_relaxed"] * (outcome.threshold != settings.threshold)
@@ -90,12 +99,7 @@ def melt(
         u_fit_K=_combined([one for one in budget if one.name in _FIT_LINES]),
         u_K=_combined(budget),
         fits=outcome.fits,
-        methods_K={
-            "multifit": None if outcome.poi is None else outcome.poi[1],
-            "cct": None if cct is None else cct[1],
-            "half_width": None if half is None else half[1],
-            "histogram": methods.histogram(plateau, limits_s),
-        },
+        methods_K={"multifit": None if outcome.poi is None else outcome.poi[1], **older_K},
         liquidus_K=None if poi is None else methods.liquidus(poi, _slope_at(flat, plateau, poi[0]), limits_s[3]),
         flags=tuple(flags),
         cubic=cubic,
@@ -104,6 +108,22 @@ def melt(
         settings=settings,
     )
     return timed(result, curve, settings)
+
+
+def _across_jump(
+    curve: Curve, passed: Curve, limits_s: Limits, u_s: Limits, settings: PlateauSettings, flags: Sequence[str]
+) -> Plateau:
+    """Fitted with the clock's jump taken out, and reported in the stamps' own times. No cubic describes those."""
+    closed = melt(passed, retimed(limits_s, curve, passed), u_s, settings, flags)
+    stamped = replace(
+        closed,
+        limits_s=limits_s,
+        fit_limits_s=closed.fit_limits_s and retimed(closed.fit_limits_s, passed, curve),
+        time_s=None if closed.time_s is None else float(np.interp(closed.time_s, passed.time_s, curve.time_s)),
+        flags=tuple(dict.fromkeys([*closed.flags, *["gap"] * bool(_gaps(curve, limits_s))])),
+        cubic=None,
+    )
+    return timed(stamped, curve, settings)
 
 
 def multifit(ranges: Ranges, limits_s: Limits, threshold: float, given: bool) -> Outcome:
@@ -133,7 +153,7 @@ def freeze(curve: Curve, limits_s: Limits, settings: PlateauSettings, flags: Seq
         shape_K = math.hypot(u_K, methods.moving_average(after, width_s / 2).at(time_s) - temperature_K)
     budget = (
         BudgetLine("noise", u_K, "of the smoothed curve at that moment"),
-        _resolution(plateau.resolution, core.noise),
+        _resolution(plateau.resolution, core.noise, 0.0),
         BudgetLine("shape", shape_K, "the choice of the highest or flattest point"),
     )
     enough = len(plateau) >= uncertainty.LEAST_SAMPLES and u_K > 0
@@ -157,11 +177,11 @@ def timed(plateau: Plateau, curve: Curve, settings: PlateauSettings) -> Plateau:
     """With its duration, and whether that is too short. Time in a gap may not have passed, if a clock jumped."""
     from_s, to_s = counted_span(curve, plateau.limits_s, plateau.temperature_K, settings)
     missing_s = sum(max(min(b, to_s) - max(a, from_s), 0.0) for a, b in _gaps(curve, plateau.limits_s))
-    at_edge = any(a < limit_s + 10 and limit_s - 10 < b for a, b in curve.gaps() for limit_s in (from_s, to_s))
+    hidden_s = sum(b - a for a, b in curve.gaps() for limit_s in (from_s, to_s) if a - 10 < limit_s < b + 10)
     too_short: bool | None = None
     if to_s - from_s - missing_s >= settings.required_s:
         too_short = False
-    elif to_s - from_s < settings.required_s and not at_edge and not any(flag in plateau.flags for flag in _OPEN):
+    elif to_s - from_s + hidden_s < settings.required_s and not any(flag in plateau.flags for flag in _OPEN):
         too_short = True
     return replace(plateau, duration_s=to_s - from_s, too_short=too_short)
 
@@ -178,21 +198,33 @@ def counted_span(curve: Curve, limits_s: Limits, poi_K: float | None, settings: 
     return float(from_s), float(to_s)
 
 
+def _fallback(flat: uncertainty.Flat, older_K: dict[str, float | None]) -> methods.Point | None:
+    """The median of the older methods: where noise defeats the multi-fit, any one of them may stray."""
+    values_K = [value_K for value_K in older_K.values() if value_K is not None]
+    if not values_K:
+        return None
+    poi_K, smooth = float(np.median(values_K)), flat.curve.thinned(20)
+    return float(np.interp(poi_K, np.sort(smooth.value), smooth.time_s)), poi_K
+
+
 def _gaps(curve: Curve, limits_s: Limits) -> list[tuple[float, float]]:
     return [(a, b) for a, b in curve.gaps() if a <= limits_s[3] + 10 and b >= limits_s[0] - 10]
 
 
 def _slope_at(flat: uncertainty.Flat, plateau: Curve, time_s: float) -> float:
     """The curve's own slope: that of a cubic through sharp knees may even be negative."""
-    reach_s = float(plateau.time_s[-1] - plateau.time_s[0]) / 12
-    near = plateau.between(time_s - reach_s, time_s + reach_s)
-    return line(near)[2] if len(near) > 4 else flat.slope_K_per_s
+    fit = local_fit(plateau, np.array([time_s]), float(plateau.time_s[-1] - plateau.time_s[0]) / 6)
+    return float(fit.derivative[1, 0]) if np.isfinite(fit.gain[1, 0]) else flat.slope_K_per_s
 
 
-def _resolution(step_K: float, noise_K: float) -> BudgetLine:
-    # Noise of half a step or more averages the rounding out.
+def _resolution(step_K: float, noise_K: float, rise_K: float) -> BudgetLine:
+    # Noise of half a step or more averages the rounding out, and so does a rise through many steps.
     left = math.exp(-2 * (math.pi * max(noise_K**2 - step_K**2 / 12, 0.0) ** 0.5 / step_K) ** 2) if step_K else 0.0
-    return BudgetLine("resolution", left * step_K / math.sqrt(12), "rounding that the noise does not average out")
+    return BudgetLine(
+        "resolution",
+        left * step_K / math.sqrt(12) / max(rise_K / 2 / (step_K or 1), 1),
+        "rounding that is not averaged out",
+    )
 
 
 def _budget(
@@ -210,7 +242,7 @@ def _budget(
     limits_K = uncertainty.limits_term(ranges, outcome, u_s) if fitted and u_s else None
     lines = [
         BudgetLine("noise", noise_K, f"{1e3 * flat.noise_K:.2g} mK a reading, correlation included, through the fit"),
-        _resolution(plateau.resolution, flat.white_K),
+        _resolution(plateau.resolution, flat.white_K, float(np.ptp(flat.curve.value))),
         BudgetLine("limits", limits_K, "each moved by its own uncertainty" if limits_K else "not varied"),
         BudgetLine("shape", abs(least.temperature_K - poi[1]), "distance to the curve's own point of least slope"),
         BudgetLine("least slope", least.u_K, "how well the samples place that point"),

@@ -16,10 +16,11 @@ from meltwatch.plateau.dip import DEPTH, LEAST_RISE, Dip
 from meltwatch.plateau.forecast import Seen
 from meltwatch.plateau.judge import Furnace, Place
 from meltwatch.plateau.limits import Flank, Found
-from meltwatch.plateau.trace import LEVEL, NOISE, RATE, RATE_LEVEL, RATE_TIME, TIME, Trace
+from meltwatch.plateau.trace import LEVEL, NOISE, RATE, RATE_LEVEL, RATE_TIME, START, TIME, Trace
 
 LOOK_BACK_S = 1200.0  # before the first peak, for the hold that the rise began from
 _FURNACE_GAP_S = 120.0
+_CLOSE = 1e-3  # of the temperature
 _DEAD_FLAT = 2e-4  # of the first peak's rate
 
 
@@ -108,14 +109,20 @@ class Scene:
         start = limits.steepest(self.even, self.entry, self.dip.sign, self._length_s)
         knee = limits.sharpest(self.even, self.entry, start.time_s, self.dip.sign, self._length_s)
         # A record that begins on a straight ramp has missed nothing of the plateau; one that begins in the knee has.
-        missed = start.at_edge and self.dip.from_start and self._begins_in_knee(knee.time_s)
+        missed = self._begins_in_knee()
         return (Found(first_s, start.u_s) if missed else start), knee, missed
 
-    def _begins_in_knee(self, knee_s: float) -> bool:
+    def _begins_in_knee(self) -> bool:
         first_s = float(self.even.time_s[0])
-        third_s = (knee_s - first_s) / 3
-        early, late = (self.even.between(first_s + k * third_s, first_s + (k + 1) * third_s) for k in (0, 1))
-        return min(len(early), len(late)) < 3 or abs(line(late)[2]) < 0.93 * abs(line(early)[2])
+        third_s = (self.entry.inner_s - first_s) / 3
+        if self.trace.first or self.trace.at(START, 0) < first_s - 5:
+            return False
+        thirds = [self.even.between(first_s + k * third_s, first_s + (k + 1) * third_s) for k in range(3)]
+        if min(map(len, thirds)) < 3:
+            return self.entry.outer_s < first_s + third_s
+        early, middle, late = (abs(line(third)[2]) for third in thirds)
+        slowing = middle < 0.88 * early and middle - late < 2.5 * (early - middle)
+        return early > 0.3 * self.dip.first_rate and (slowing or self.dip.first_rate < 0.4 * self.dip.second_rate)
 
     @cached_property
     def end(self) -> Found:
@@ -199,18 +206,24 @@ class Scene:
         )
 
     def is_phase_change(self, limits_s: Limits) -> bool:
-        if self.onset[2] and self.place < Place.NEAR:
+        before_K, after_K = (abs(self.level_K - self.curve.at(limit_s)) for limit_s in limits_s[::3])
+        whole = not self.onset[2] or before_K > after_K / 2
+        if not whole and not self.is_close():
             return False
         if self.has_recalesced():
             return True
-        if not self.onset[2] and abs(self.level_K - self.curve.at(limits_s[0])) < LEAST_RISE * self.level_K / 2:
+        if whole and before_K < LEAST_RISE * self.level_K / 2:
             return False
-        return judge.is_phase_change(self.even, limits_s, self.dip.sign, self.place, self.furnace)
+        return judge.is_phase_change(self.even, limits_s, self.dip.sign, self.place, self.furnace, whole)
+
+    def is_close(self) -> bool:
+        """Whether the level is a known one within what a pyrometer is commonly off by, not merely within the window."""
+        window_K = min(_CLOSE * self.level_K, self.settings.cell_window_K)
+        return judge.place(self.level_K, replace(self.settings, cell_window_K=window_K), self.history) >= Place.NEAR
 
     def is_driven(self) -> bool:
         """Whether more than a temperature within the cell's window speaks for a phase change."""
-        close = judge.place(self.level_K, replace(self.settings, cell_window_K=1e-3 * self.level_K), self.history)
-        return (self.furnace is not None and self.furnace.zeroed) or close >= Place.NEAR
+        return (self.furnace is not None and self.furnace.zeroed) or self.is_close()
 
     def follows(self, kind: str) -> bool:
         """Whether the first peak lies in the last plateau or at its end, and that was a whole one of this kind."""
@@ -281,9 +294,7 @@ class Scene:
         to_go_K = abs(heading_K - self.trace.at(LEVEL, dip.low))
         where = judge.place(heading_K, self.settings, self.history, to_go_K)
         since = self.trace.means(dip.first, self.now)
-        if where is Place.WRONG or (
-            np.ptp(since.value[-5:]) == 0 and judge.is_frozen(self.trace.curve(dip.first, self.now))
-        ):
+        if where is Place.WRONG or judge.stopped_short(since, dip.first_rate):
             return False
         if self.furnace is not None:
             at_s = self.trace.at(TIME, dip.low)
@@ -304,7 +315,11 @@ class Scene:
             share: judge.crossing(self.trace.row(RATE_TIME, self.dip.first, self.now), rates, share)
             for share in (0.4, 0.1)
         }
-        core = flattest(since, (self.now_s - self.first_s) / 3)
+        until_s = self.trace.at(TIME, self.dip.low) if self.dip.leaving else self.now_s
+        core = since.between(
+            min(until_s - (until_s - self.first_s) / 2.5, float(since.time_s[-3])), max(until_s, float(since.time_s[2]))
+        )
+        core = core if len(core) > 2 else since
         middle_s, _, slope, gain = line(Curve(core.time_s, self.dip.sign * core.value))
         doubt = gain * max(
             core.noise,
@@ -319,11 +334,11 @@ class Scene:
             return True
         decay_s = max(into[0.1] - into[0.4], 1e-3) / math.log(4)
         expected = 0.1 * rates[0] * math.exp(-max(float(core.time_s[0]) - into[0.1], 0.0) / decay_s)
-        return middle_s > into[0.1] and slope - 4 * gain * core.noise > 2 * expected
+        return middle_s > into[0.1] and slope - 4 * gain * core.noise > 2 * expected + judge.LINGERING * rates[0]
 
     def began_on_plateau(self) -> bool:
         """A slow, steady rise at the cell's temperature since the record began."""
-        if self.dip.sign < 0 or self.place < Place.NEAR:
+        if self.dip.sign < 0 or not self.is_close():
             return False
         whole = self.trace.means(self.trace.first, self.dip.low if self.dip.leaving else self.now)
         if len(whole) < 15 or np.ptp(whole.value) > 10 * LEAST_RISE * self.level_K:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from meltwatch.plateau.columns import Columns
-from meltwatch.plateau.curve import Curve, Indices, roughness, spread
+from meltwatch.plateau.curve import Curve, Indices, roughness, spread, without_jumps
 from meltwatch.samples import Floats
 
 START, TIME, LEVEL, NOISE, RATE, RATE_TIME, RATE_LEVEL, _SPAN = range(8)
@@ -127,8 +127,9 @@ def _rates(time_s: Floats, value_K: Floats, new: int, span: int) -> tuple[Floats
     rough = np.append(np.resize([0.0, np.inf], new + _NOISE_BLOCKS - 1 - len(rough))[::-1], rough)
     noise_K = np.partition(sliding_window_view(rough, _NOISE_BLOCKS), _NOISE_BLOCKS // 2)[:, _NOISE_BLOCKS // 2]
     noise_K = np.where(np.isfinite(noise_K), noise_K / 0.6745, 0.0)
-    sums = np.zeros((2, len(time_s) + 1))
-    np.cumsum([time_s - time_s[-1], value_K - value_K[-1]], axis=1, out=sums[:, 1:])
+    sums = np.zeros((3, len(time_s) + 1))
+    passed_s = without_jumps(Curve(time_s, value_K)).time_s
+    np.cumsum([time_s - time_s[-1], value_K - value_K[-1], passed_s - passed_s[-1]], axis=1, out=sums[:, 1:])
     end = np.arange(len(time_s) - new, len(time_s)) + 1
     width = np.minimum(_WINDOWS, end // 2)
     change_K = np.abs(sums[1, end] - 2 * sums[1, end - width] + sums[1, end - 2 * width])
@@ -139,7 +140,7 @@ def _rates(time_s: Floats, value_K: Floats, new: int, span: int) -> tuple[Floats
     width = (end - start) // 2
     late, early = sums[:, end] - sums[:, end - width], sums[:, end - width] - sums[:, end - 2 * width]
     centre = (late + early) / np.maximum(2 * width, 1)
-    rate = (late[1] - early[1]) / np.maximum(late[0] - early[0], 1e-9)
+    rate = (late[1] - early[1]) / np.maximum(late[2] - early[2], 1e-9)
     return (
         noise_K,
         rate,

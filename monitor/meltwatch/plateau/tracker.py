@@ -162,7 +162,7 @@ class Tracker:
             age_s = time_s - dip.first_s
             if age_s > _LONGEST_ELSEWHERE_S and block % 64 == 0:
                 scene = self._scene(dip, block)
-                if age_s > _LONGEST_S or scene.place < Place.NEAR or dip.first_rate <= 0:
+                if age_s > _LONGEST_S or scene.place < Place.NEAR or not scene.is_pausing():
                     dip.turn(self._trace, block)
 
     def _scene(self, dip: Dip, block: int) -> Scene:
@@ -176,7 +176,7 @@ class Tracker:
         scene, found = self._scene(dip, block), []
         if scene.is_worth_a_look():
             length_s = scene.end.time_s - scene.first_s
-            ready_s = scene.end.time_s + max(min(_AFTER_END_S, 0.25 * length_s), 0.05 * length_s)
+            ready_s = scene.end.time_s + max(min(_AFTER_END_S, 0.25 * length_s), 0.15 * length_s - 100)
             if scene.now_s < ready_s and dip.sign * self._trace.at(RATE, block) > OVER * dip.second_rate:
                 dip.wait_until_s = min(ready_s, scene.now_s + 20.137)
                 return []
@@ -277,7 +277,9 @@ class Tracker:
         level_K, rate = self._trace.at(LEVEL, block), self._trace.at(RATE, block)
         if self._is_freezing(block):
             return "freezing"
-        if rate < -_STEADY_K_PER_S * level_K:
+        # A turn straight from cooling is most likely a recalescence that has yet to show its size.
+        lately = self._trace.row(RATE, block - 12, block).min() < -0.5 * self._freeze.first_rate < 0 < rate
+        if rate < -_STEADY_K_PER_S * level_K or (lately and self._freeze.first_rate > 10 * _STEADY_K_PER_S * level_K):
             return "cooling"
         if self._is_molten(level_K):
             return "molten"

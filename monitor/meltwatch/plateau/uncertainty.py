@@ -48,7 +48,9 @@ def flat_part(plateau: Curve) -> Flat:
     inner_s = coarse.time_s[(coarse.time_s > from_s) & (coarse.time_s < to_s)]
     flat = plateau.between(inner_s[0] - 1e-4, inner_s[-1] + 1e-4) if len(inner_s) else core
     flat = flat if len(flat) > len(core) else core
-    return Flat(flat, slope, flat.noise, max(flat.noise, _slow_noise(flat)))
+    # Stretches this short show less than half of what noise with a memory does to a long mean.
+    beyond_white = max(_slow_noise(flat) ** 2 - flat.noise**2, 0.0)
+    return Flat(flat, slope, flat.noise, math.sqrt(flat.noise**2 + 2.3 * beyond_white))
 
 
 def _slow_noise(flat: Curve) -> float:
@@ -91,18 +93,18 @@ def least_slope(flat: Flat) -> LeastSlope | None:
     projected, noise_K = q.T @ ((value_K - base_K) * root), max(flat.noise_K, 1e-7)
     normal, values, slopes = _draws()
     sizes = np.arange(4, highest + 2)
-    score = np.array([0.5 * float(projected[:size] @ projected[:size]) / noise_K**2 - 1.5 * size for size in sizes])
+    score = np.array([0.5 * float(projected[:size] @ projected[:size]) / noise_K**2 - 0.7 * size for size in sizes])
     weights, points = np.exp(score - score.max()), []
     for size in sizes:
         drawn = np.linalg.pinv(r[:size, :size]) @ (projected[:size, None] + noise_K * normal[:size])
         slope = slopes[:, :size] @ drawn
         at = slope.argmin(axis=0)
         level = (values[at, :size] * drawn.T).sum(axis=1)
-        points.append([_GRID[at], level, level**2, slope.min(axis=0), np.abs(_GRID[at]) < 0.97])
+        points.append([_GRID[at], level, level**2, slope.min(axis=0), np.abs(_GRID[at]) < 0.75])
     x, mean_K, square, least, inside = (weights @ np.mean(points, axis=2) / weights.sum()).tolist()
     u_K = math.sqrt(max(square - mean_K**2, 0.0) + (least / len(_GRID)) ** 2 / 3)
     return LeastSlope(
-        float(curve.time_s[0]) + (x + 1) * span_s / 2, base_K + mean_K, u_K, 2 * least / span_s, inside > 0.7
+        float(curve.time_s[0]) + (x + 1) * span_s / 2, base_K + mean_K, u_K, 2 * least / span_s, inside > 0.8
     )
 
 
