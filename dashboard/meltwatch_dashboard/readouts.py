@@ -56,13 +56,13 @@ def temperature(viewer: Viewer, status: StationStatus) -> Readout:
 
 def poi(viewer: Viewer, status: StationStatus) -> Readout:
     state = status.state
+    doubt = "▲ " if set(state.flags) - set(words.HARMLESS_FLAGS) else ""
+    flags = doubt + words.sentence(", ".join(map(words.plain, state.flags)))
     if state.poi_K is None:
-        return Readout(
-            "POI as read", words.UNKNOWN, "Too early" if state.phase == "melting" else "No POI yet", "", "idle"
-        )
+        why = "Too early" if state.phase == "melting" else "No POI yet" if state.duration_s is None else "None found"
+        return Readout("POI as read", words.UNKNOWN, why, flags, "idle")
     detail = viewer.expanded(state.poi_K, state.poi_u_K)
     detail += ", U not known" if state.poi_u_K is None else " (k\u00a0=\u00a02)"
-    flags = words.sentence(", ".join(map(words.plain, state.flags)))
     value = viewer.temperature(state.poi_K, min(2, words.decimals(2 * (state.poi_u_K or 0))))
     if state.provisional:
         return Readout("POI as read, provisional", value, detail, flags, "provisional")
@@ -72,23 +72,22 @@ def poi(viewer: Viewer, status: StationStatus) -> Readout:
 def remaining(viewer: Viewer, status: StationStatus) -> Readout:
     state, needed = status.state, f"{words.span(status.required_s)} needed"
     short = not {"too_short", "too_short_forecast"}.isdisjoint(state.alarms)
-    least = "at least " if "onset_not_seen" in state.flags else ""
+    length = words.duration(state.duration_s, state.flags)
     if state.phase != "melting":
         if state.duration_s is None:
             return Readout("Plateau left", words.UNKNOWN, "No melt under way", "", "idle")
-        lasted = f"Lasted {least}{words.span(state.duration_s)}"
+        lasted = f"Lasted {length}"
         if short:
             return Readout("Plateau left", "ended", lasted, f"▲ Too short: {needed}", "warning")
-        return Readout("Plateau left", "ended", lasted, needed, "idle")
+        return Readout("Plateau left", "ended", lasted, "▲ It has a gap" if "gap" in state.flags else needed, "idle")
     if state.remaining_s is None:
         return Readout("Plateau left", words.UNKNOWN, "No forecast yet", "", "idle")
     spread = ""
     if state.end_range_s is not None and state.time_s is not None:
         first, last = (words.span(max(0.0, end_s - state.time_s)) for end_s in state.end_range_s)
         spread = f"{first} to {last} (95\u00a0%)"
-    whole = f"{words.span(state.duration_s)} in all" if not least else f"At least {words.span(state.duration_s)} in all"
     look = "stale" if not status.live else "warning" if short else ""
-    whole = f"▲ Too short: {whole}" if short else whole
+    whole = f"{'▲ Too short: ' if short else ''}{length} in all"
     return Readout("Plateau left, min:s", words.span(max(0.0, state.remaining_s)), spread, whole, look)
 
 

@@ -9,24 +9,22 @@ from meltwatch.model import BudgetLine, Plateau
 from meltwatch_dashboard import widgets, words
 from meltwatch_dashboard.viewer import Viewer
 
-# These say how the result was reached. The other flags cast doubt on it.
-_HARMLESS = ("inner_limits_moved", "limits_given", "self_referenced")
-
 
 def value_name(plateau: Plateau) -> str:
     return "POI" if plateau.kind == "melt" else "Freeze temperature"
 
 
 def duration(plateau: Plateau) -> str:
-    open_ended = not {"onset_not_seen", "unfinished"}.isdisjoint(plateau.flags)
-    return f"{'≥ ' if open_ended else ''}{words.span(plateau.duration_s)}"
+    return words.duration(plateau.duration_s, plateau.flags)
 
 
 def tags(plateau: Plateau) -> list[Any]:
     found = [widgets.warning("too short")] if plateau.too_short and plateau.kind == "melt" else []
     for flag in plateau.flags:
         name = words.plain(flag)
-        found.append(widgets.tag(name, words.FLAGS.get(flag)) if flag in _HARMLESS else widgets.warning(name))
+        found.append(
+            widgets.tag(name, words.FLAGS.get(flag)) if flag in words.HARMLESS_FLAGS else widgets.warning(name)
+        )
     found += [widgets.tag("corrected")] if plateau.automatic is not None else []
     return found + ([widgets.tag("dismissed")] if plateau.dismissed else [])
 
@@ -57,7 +55,7 @@ def flag_notices(plateau: Plateau) -> html.Div:
     notices = []
     for flag in plateau.flags:
         text = words.FLAGS.get(flag) or words.sentence(words.plain(flag))
-        sign, look = ("", "notice") if flag in _HARMLESS else ("▲ ", "notice warning")
+        sign, look = ("", "notice") if flag in words.HARMLESS_FLAGS else ("▲ ", "notice warning")
         notices.append(html.P(sign + text, className=look))
     return html.Div(notices)
 

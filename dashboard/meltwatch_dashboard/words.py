@@ -1,6 +1,7 @@
 """Numbers, durations and names, as people read them."""
 
 import math
+from collections.abc import Collection
 
 UNKNOWN = "–"
 
@@ -21,6 +22,8 @@ FLAGS = {
     "limits_given": "The limits were given, not found.",
     "self_referenced": "The photodiode was read by its ratio to this POI, which so equals the reference by definition.",
 }
+# These say how the result was reached. The other flags cast doubt on it.
+HARMLESS_FLAGS = ("inner_limits_moved", "limits_given", "self_referenced")
 _ALARMS = {"too_short_forecast": "Too short (forecast)", "poi_drift": "POI drift"}
 
 
@@ -63,6 +66,14 @@ def span(seconds: float | None) -> str:
     minutes, second = divmod(round(abs(seconds)), 60)
     text = f"{minutes}:{second:02}" if minutes < 60 else f"{minutes // 60}:{minutes % 60:02}:{second:02}"
     return f"−{text}" if round(seconds) < 0 else text
+
+
+def duration(seconds: float | None, flags: Collection[str]) -> str:
+    """A plateau's length. A gap may be a jump of the clock, which must not pass for a long plateau."""
+    open_ended, gap = "onset_not_seen" in flags or "unfinished" in flags, "gap" in flags
+    if open_ended and gap:
+        return f"{span(seconds)}?"
+    return f"{'≥ ' if open_ended else '≤ ' if gap else ''}{span(seconds)}"
 
 
 def roughly(seconds: float | None) -> str:

@@ -36,6 +36,14 @@ def test_durations_read_as_on_a_stopwatch(seconds, text):
     assert words.span(seconds) == text
 
 
+@pytest.mark.parametrize(
+    ("flags", "text"),
+    [((), "15:20"), (("gap",), "≤ 15:20"), (("onset_not_seen",), "≥ 15:20"), (("gap", "unfinished"), "15:20?")],
+)
+def test_a_doubtful_duration_is_not_stated_as_known(flags, text):
+    assert words.duration(920, flags) == text
+
+
 def test_the_time_axis_runs_forward_through_the_end_of_summer_time():
     stamps = TimeAxis(BERLIN, END_OF_SUMMER_S + 60).many([END_OF_SUMMER_S - 60, END_OF_SUMMER_S + 60])
     assert stamps == ["2026-10-25T01:59:00.000", "2026-10-25T02:01:00.000"]

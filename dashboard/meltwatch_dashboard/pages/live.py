@@ -108,8 +108,9 @@ class LiveBoard(Board):
         return widgets.action("Start measurement", request, {"action": "start", "planned_s": status.required_s})
 
     def _notices(self, status: StationStatus) -> list[Any]:
-        link = dcc.Link("Diagnostics", href=self.visit.link("/diagnostics"))
-        return [html.P([words.sentence(text), " ", link], className="notice") for text in status.notices]
+        more = len(status.notices) - 1
+        link = dcc.Link(f"{more} more in Diagnostics" if more else "Diagnostics", href=self.visit.link("/diagnostics"))
+        return [html.P([words.sentence(text), " ", link], className="notice") for text in status.notices[:1]]
 
     async def slow(self) -> None:
         status = self.monitor.status(self.visit.station)
