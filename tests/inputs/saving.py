@@ -107,6 +107,9 @@ COMPLETE = {
     "thousands commas": lambda r: r.text(HEADER, '"{t:,g}","{c:,.3f}"'),
     "thousands points": lambda r: r.text("time_s;T_C", lambda x: german(f"{x.t:,g};{x.c:,.3f}")),
     "thousands spaces": lambda r: r.text("time_s;T_C", lambda x: f"{x.t:g};{x.c:,.3f}".replace(",", "\u202f")),
+    "both decimal marks": lambda r: r.text(
+        "time_s;T_C;signal_A", lambda x: f"{x.t:g};{german(f'{x.c:,.3f}').replace('.', ' ')};2.0{x.n}e-6"
+    ),
     "thousands apostrophes": lambda r: r.text("time_s;T_C", lambda x: f"{x.t:g};{x.c:,.3f}".replace(",", "'")),
     "all quoted": lambda r: r.text('"time_s","note","temperature_C"', '"{t:g}","a, ""b""","{c}"'),
     "a note over two lines": lambda r: r.text(

@@ -325,3 +325,9 @@ def test_a_flooding_station_is_held_to_its_rate_and_the_others_go_on():
     assert "max_readings_per_s" in reason(send(to, message))
     assert rows(send(to, message, "meltwatch/b/pyrometer"))
     assert sum(bool(send(to, message, now_s=NOW + 2).batches) for _ in range(30)) == 4
+
+
+def test_an_old_recording_that_begins_in_the_repeated_hour_runs_on():
+    stamps = ["2025-10-26T02:59:58", "2025-10-26T02:59:59", "2025-10-26T02:00:00"]
+    found = rows(decode([{"t": stamp, "value": 3020.5} for stamp in stamps], zone="Europe/Berlin"))
+    assert [row[0] - found[0][0] for row in found] == [0, 1, 2]

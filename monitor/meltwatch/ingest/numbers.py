@@ -7,7 +7,8 @@ _SIGNS = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2
 _EXPONENT = r"(?:[eE][-+]?\d{1,4})?"
 _FORMS = {
     point: re.compile(
-        rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group}' ]\d{{3}})+)(?:[{point}]\d*)?|[{point}]\d+){_EXPONENT}", re.ASCII
+        rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}([{group}' ])\d{{3}}(?:\1\d{{3}})*)(?:[{point}]\d*)?|[{point}]\d+){_EXPONENT}",
+        re.ASCII,
     )
     for point, group in (".,", ",.")
 }

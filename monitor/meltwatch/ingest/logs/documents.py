@@ -41,7 +41,7 @@ def json_lines(text: bytes, name: str, max_bytes: int) -> tuple[bytes, dict[str,
     try:
         document = _parse(_NOT_JSON.sub(b"null", text) if b"NaN" in text or b"Infinity" in text else text)
         if isinstance(document, dict) and document.get("format") == EXPORT_FORMAT and "samples" in document:
-            export = msgspec.convert(document, _Export)
+            export = msgspec.convert(document, _Export, strict=False)
             if export.format_version > EXPORT_VERSION:
                 raise InputError(f"{name} was exported by a newer Meltwatch. Upgrade this one.")
             return _joined(_export_rows(export), name, max_bytes), export.settings

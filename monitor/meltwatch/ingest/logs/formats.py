@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from meltwatch.errors import InputError
-from meltwatch.ingest.logs.encoding import as_utf8, find_encoding
+from meltwatch.ingest.logs.encoding import as_utf8, find_encoding, plain_lines
 
 _SETTING = re.compile(r'(?m)^("?)# station\.(?:(\w+)\.)?(\w+) = (.*)')
 _ENCODING_NAMES = {"cp1252": "Windows-1252", "gb18030": "GBK", "cp932": "Shift JIS", "cp950": "Big5"}
@@ -48,7 +48,7 @@ def load(source: Path | bytes, name: str, max_bytes: int, sheet: str | None = No
         from meltwatch.ingest.logs.workbook import sheet_lines
 
         lines, title, warnings = sheet_lines(raw, name, max_bytes, sheet)
-        return Text(lines, f"xlsx, sheet {title}", "\t", _settings(lines), warnings)
+        return Text(plain_lines(lines), f"xlsx, sheet {title}", "\t", _settings(lines), warnings)
     for start, kind in _OTHER_FORMATS.items():
         if raw.startswith(start):
             raise InputError(f"{name} is {kind}. Save it as CSV or xlsx.")

@@ -100,6 +100,9 @@ class Clock:
 
     def _local(self, wall_s: float, now_s: float) -> float:
         time_s = wall_to_unix(wall_s, self._zone, self.last_s or now_s)
+        if self.last_s is None and abs(time_s - now_s) > 7200:
+            # An old recording that begins in the hour that repeats: only from the first can it run on into the second.
+            time_s = wall_to_unix(wall_s, self._zone, wall_s - DAY_S)
         if self._zone is None and abs(time_s - now_s) > _FAR_S:
             self._warn("Times have no zone, and in the monitor's zone they are far from now. Set `zone`.")
         return time_s
