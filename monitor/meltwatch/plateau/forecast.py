@@ -15,6 +15,7 @@ from meltwatch.samples import Floats
 _USUAL_S, _USUAL_SPREAD = 600.0, 0.6  # of all cells; spreads here are standard deviations of a logarithm
 _NOMINAL_SPREAD = 0.25
 _MILESTONES = (0.1, 0.14, 0.19, 0.25, 0.32, 0.4, 0.5, 0.6, 0.7)  # shares of the length at which the level is noted
+_MIRROR = 0.85
 _MARGIN = 1.15  # an advised step aims this far above the required time
 
 
@@ -26,7 +27,8 @@ class Seen(NamedTuple):
     knee_s: float
     entry_rate: float
     foot_K: float | None  # where the rise began, if that was seen
-    slope: float  # now
+    slope: float  # of late
+    slope_age_s: float
     least_s: float | None  # when the slope was least, once it has clearly grown again
     least_slope: float
     end_s: float | None  # once the rate has peaked again
@@ -118,9 +120,25 @@ def _by_shape(seen: Seen, length_s: Floats) -> Floats:
         return _below(done, 0.95 if abrupt else 0.88, 0.03) * (
             _below(done, 0.45, 0.06) if seen.slope > 0.25 * seen.entry_rate else 1.0
         )
-    climbed = (seen.slope - seen.least_slope) / seen.entry_rate
-    least_done = float(np.interp(math.log10(max(climbed, 1e-4)), [-3, -2, -1, -0.3], [0.45, 0.55, 0.7, 0.82]))
-    return _below(-done, -least_done, 0.04) * _below(done, 0.98 if climbed < 0.1 else 1.1, 0.02)
+    # The way out roughly mirrors the way in: closely on a steep plateau, loosely on a flat one.
+    flatness = -math.log10(max(seen.least_slope / seen.entry_rate, 1e-4))
+    spread = float(np.interp(flatness, [1.6, 2.4], [0.3, 0.6])) + 0.25 * max(seen.least_slope, 0) / max(
+        seen.slope, seen.least_slope, 1e-12
+    )
+    slack_s = 0.1 * seen.elapsed_s
+    off = np.log((length_s - seen.elapsed_s + slack_s) / (_MIRROR * _mirrored_s(seen) + slack_s)) / spread
+    likely: Floats = (1 + off**2 / 6) ** -3.5 * length_s / (length_s - seen.elapsed_s + slack_s)
+    return likely
+
+
+def _mirrored_s(seen: Seen) -> float:
+    """How long after t_s the slope had fallen to what it has now grown back to."""
+    entry = seen.curve.between(seen.start_s, seen.least_s or seen.now_s).thinned(30)
+    if len(entry) < 3:
+        return seen.elapsed_s / 2
+    slopes = np.minimum.accumulate(np.diff(entry.value) / np.diff(entry.time_s))
+    since_s = (entry.time_s[1:] + entry.time_s[:-1]) / 2 - seen.start_s
+    return max(float(np.interp(-seen.slope, -slopes, since_s)) - seen.slope_age_s, 0.0)
 
 
 def _below(value: Floats, limit: float, softness: float) -> Floats:

@@ -80,7 +80,7 @@ def stopped_short(means: Curve, peak_rate: float) -> bool:
     """Whether the reading went from a good share of its peak rate straight to one repeated value."""
     steps_K = np.diff(means.value)
     still = np.abs(steps_K) < 1e-9
-    brisk = np.abs(steps_K[:-3] + steps_K[1:-2]) > 0.6 * peak_rate * (means.time_s[2:-2] - means.time_s[:-4])
+    brisk = np.abs(steps_K[:-3] + steps_K[1:-2]) > 0.45 * peak_rate * (means.time_s[2:-2] - means.time_s[:-4])
     return bool((brisk & still[2:-1] & still[3:]).any())
 
 
@@ -132,9 +132,10 @@ def is_phase_change(
     if where is Place.EXACT:
         return True
     if not whole:
-        core = flattest(stretch, length_s / 6)
-        _, _, slope, gain = line(core)
-        return sign * slope - 3 * gain * core.noise > 2 * _DEAD_FLAT * rise_K / length_s
+        # An ingot's slope shows over a long stretch, and no short one is level.
+        least = 2 * _DEAD_FLAT * rise_K / length_s
+        (_, _, slope, gain), (_, _, short, short_gain) = (line(flattest(stretch, length_s / k)) for k in (2, 6))
+        return min(sign * slope - 4 * gain * core.noise, sign * short + 2 * short_gain * core.noise) > least
     shape = _Shape(signed, Curve(core.time_s, sign * core.value), rise_K)
     if _cut_short(curve, limits_s, sign):
         return True
@@ -172,8 +173,8 @@ class _Shape:
         into = {share: crossing(*entry, share) for share in (0.8, 0.4, 0.2, 0.1)}
         out = {share: crossing(*leaving, share) for share in (0.8, 0.2, 0.1)}
         self.sharp_entry = into[0.2] - into[0.8] < 0.7 * (out[0.8] - out[0.2])
-        self.sharp_entry |= not self.dead_flat and into[0.1] - into[0.4] < 0.5 * (into[0.8] - into[0.4])
-        self.symmetric = out[0.2] - out[0.1] > 0.6 * (into[0.1] - into[0.2]) and slope > 0.01 * entry[1].max()
+        self.sharp_entry |= into[0.1] - into[0.4] < 0.5 * (into[0.4] - into[0.8])
+        self.symmetric = out[0.2] - out[0.1] > 0.6 * (into[0.1] - into[0.2])
         late = core.between(middle_s, math.inf)
         late_s, _, late_slope, gain = line(late)
         decay_s = max(into[0.1] - into[0.4], 1e-3) / math.log(4)

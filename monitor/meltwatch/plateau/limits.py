@@ -98,7 +98,11 @@ def _peak(curve: Curve, span_s: tuple[float, float], order: int, sign: int, wide
                 break
             spread_s = float(near_s[-1] - near_s[0])
             u_s = min(u_s, spread_s / 2 + step_s) if spread_s < half_s else max(min(u_s, spread_s), spread_s / 4)
-            found, tried = Found(time_s, u_s, edge), True
+            if order == 1 and spread_s > max(2.5 * half_s, 1.5 * widest_s):
+                # A straight ramp has no peak to speak of. Its end at the plateau never overstates the duration.
+                time_s = near_s[-1] - half_s / 4 if span_s[1] > span_s[0] else near_s[0] + half_s / 4
+                u_s, edge = half_s / 2, False
+            found, tried = Found(float(time_s), u_s, edge), True
             allowed_s = max(allowed_s[0], near_s[0] - step_s), min(allowed_s[1], near_s[-1] + step_s)
             if u_s < _PRECISE * length_s and spread_s < half_s / 2:
                 break

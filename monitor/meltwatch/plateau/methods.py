@@ -6,7 +6,7 @@ import numpy as np
 
 from meltwatch.model import Limits
 from meltwatch.plateau.curve import Curve
-from meltwatch.plateau.multifit import Ranges, inflection
+from meltwatch.plateau.multifit import Outcome, Ranges
 
 Point = tuple[float, float]  # time and temperature
 
@@ -45,16 +45,19 @@ def _least_slope(curve: Curve, width_s: float) -> Point:
     return time_s, smooth.at(time_s)
 
 
-def half_width(curve: Curve, limits_s: Limits) -> Point | None:
+def half_width_fit(curve: Curve, limits_s: Limits) -> tuple[Ranges, Outcome] | None:
     """One cubic over the central half of the plateau."""
     quarter_s = (limits_s[3] - limits_s[0]) / 4
-    span_s = limits_s[0] + quarter_s, limits_s[3] - quarter_s
-    half = curve.between(span_s[0] - 5e-7, span_s[1] + 5e-7)
+    half = curve.between(limits_s[0] + quarter_s - 5e-7, limits_s[3] - quarter_s + 5e-7)
     if len(half) < 6:
         return None
-    ranges = Ranges(half)
-    scaled = np.array(ranges.solve(np.array([0]), np.array([len(half) - 1]), 0.0)[0])[:, 0, 0]
-    return inflection(ranges.cubic(scaled, span_s))
+    ranges, first_s, last_s = Ranges(half), float(half.time_s[0]), float(half.time_s[-1])
+    return ranges, ranges.fit((first_s, first_s, last_s, last_s), threshold=-1.0)
+
+
+def half_width(curve: Curve, limits_s: Limits) -> Point | None:
+    fit = half_width_fit(curve, limits_s)
+    return None if fit is None else fit[1].poi
 
 
 def histogram(curve: Curve, limits_s: Limits) -> float | None:

@@ -30,7 +30,7 @@ def provisional(seen: Seen, lengths: Lengths, earlier: Plateau | None, threshold
     if earlier is not None:
         change = math.hypot(math.log(length_s / earlier.traits["length_s"]), math.log(high_s / low_s) / 2)
     temperature_K, u_K, time_s = _expected(seen, lengths, earlier, change)
-    outcome = _trailing_fit(seen, threshold)
+    outcome = _trailing_fit(seen, threshold, seen.end_s or seen.now_s)
     if outcome is not None and outcome.poi is not None:
         # Until the slope has turned, the fits see one side of the inflection only, and fall short of it.
         weight, short_K, narrower = (0.4, 0.5 * u_K, 0.74) if seen.least_s is None else (0.7, 0.0, 0.6)
@@ -40,6 +40,9 @@ def provisional(seen: Seen, lengths: Lengths, earlier: Plateau | None, threshold
     # Counted over simulated melts: early on, the plateau has further to creep than its knee suggests.
     early = float(np.interp(seen.elapsed_s / length_s, [0.44, 0.54], [1, 0]))
     temperature_K, u_K = temperature_K + 0.4 * early * u_K, (1.08 + 0.4 * early) * u_K
+    settled = _settled(seen, outcome, threshold, length_s)
+    if settled is not None and settled.u_K < u_K:
+        temperature_K, u_K, time_s = settled.temperature_K, settled.u_K, settled.time_s or time_s
     if earlier is not None and earlier.temperature_K is not None:
         span_K = earlier.traits["at_0.7_K"] - earlier.traits["at_0.32_K"]
         known_u_K = math.hypot(drift_K, 0.3 * (earlier.u_K or 0.0), 1.3 * change * span_K)
@@ -52,11 +55,27 @@ def provisional(seen: Seen, lengths: Lengths, earlier: Plateau | None, threshold
     return Provisional(temperature_K, u_K, time_s if time_s < seen.now_s else None, cubic)
 
 
-def _trailing_fit(seen: Seen, threshold: float) -> Outcome | None:
-    since = seen.curve.between(seen.start_s, math.inf)
-    if len(since) < 12 or seen.now_s <= seen.knee_s:
+def _settled(seen: Seen, outcome: Outcome | None, threshold: float, length_s: float) -> Provisional | None:
+    """Once the least slope is behind, the multi-fit can only move as it still does, or as the curve is lopsided."""
+    if seen.least_s is None or outcome is None or outcome.poi is None:
         return None
-    end_s = seen.end_s or seen.now_s
+    before = _trailing_fit(seen, threshold, outcome.limits_s[3] - seen.elapsed_s / 10)
+    if before is None or before.poi is None:
+        return None
+    time_s, temperature_K = outcome.poi
+    flat = seen.curve.between(seen.least_s - seen.elapsed_s / 12, seen.least_s + seen.elapsed_s / 12)
+    to_go = max(length_s / seen.elapsed_s - 1, 0.0)
+    moving_K = abs(temperature_K - before.poi[1]) * (0.5 + 4 * to_go)
+    lopsided_K = abs(temperature_K - seen.curve.at(seen.least_s)) * (0.2 + to_go)
+    unseen_K = seen.least_slope * length_s * (0.01 + 0.25 * to_go)
+    u_K = math.hypot(moving_K, lopsided_K, unseen_K, flat.noise, flat.resolution / math.sqrt(12), 1e-3)
+    return Provisional(temperature_K, u_K, time_s, outcome.cubic)
+
+
+def _trailing_fit(seen: Seen, threshold: float, end_s: float) -> Outcome | None:
+    since = seen.curve.between(seen.start_s, end_s)
+    if len(since) < 12 or end_s <= seen.knee_s:
+        return None
     limits_s = (seen.start_s, seen.knee_s, end_s - _TRAILING * (end_s - seen.knee_s), end_s)
     return Ranges(since).fit_sharp(limits_s, threshold, _ENDS, relax=False)
 

@@ -75,10 +75,12 @@ def melt(
         "half_width": None if half is None else half[1],
         "histogram": methods.histogram(plateau, limits_s),
     }
-    poi, cubic = outcome.poi, outcome.cubic
-    if poi is None:
+    poi, cubic, noise_K = outcome.poi, outcome.cubic, uncertainty.noise_term(ranges, outcome, flat)
+    # On a cubic that is all but straight, the noise alone places the inflection.
+    fitted = poi is not None and (u_s is None or noise_K <= max(flat.rise_K / 8, flat.noise_K))
+    if not fitted:
         flags.append("no_fit_accepted")
-        poi, cubic = _fallback(flat, older_K), None
+        (poi, noise_K), cubic = _fallback(plateau, limits_s, flat, older_K["histogram"]), None
     else:
         flags += ["inner_limits_moved"] * (outcome.limits_s != limits_s)
         flags += ["threshold_relaxed"] * (outcome.threshold != settings.threshold)
@@ -87,7 +89,8 @@ def melt(
     flags += ["gap"] * bool(_gaps(curve, limits_s))
     budget: tuple[BudgetLine, ...] = ()
     if poi is not None and least is not None and len(plateau) >= uncertainty.LEAST_SAMPLES:
-        budget = _budget(plateau, ranges, outcome, poi, flat, least, u_s, flags)
+        limits_K = uncertainty.limits_term(ranges, outcome, u_s) if fitted and u_s else None
+        budget = _budget(plateau, poi[1], (noise_K, limits_K), flat, least, flags)
     result = Plateau(
         kind="melt",
         cell=cell_name(float(flat.curve.value.mean()), settings),
@@ -198,13 +201,18 @@ def counted_span(curve: Curve, limits_s: Limits, poi_K: float | None, settings: 
     return float(from_s), float(to_s)
 
 
-def _fallback(flat: uncertainty.Flat, older_K: dict[str, float | None]) -> methods.Point | None:
-    """The median of the older methods: where noise defeats the multi-fit, any one of them may stray."""
-    values_K = [value_K for value_K in older_K.values() if value_K is not None]
-    if not values_K:
-        return None
-    poi_K, smooth = float(np.median(values_K)), flat.curve.thinned(20)
-    return float(np.interp(poi_K, np.sort(smooth.value), smooth.time_s)), poi_K
+def _fallback(
+    plateau: Curve, limits_s: Limits, flat: uncertainty.Flat, histogram_K: float | None
+) -> tuple[methods.Point | None, float]:
+    """A POI and its noise: from the half-width cubic if that bends clearly, or else from the histogram."""
+    half = methods.half_width_fit(plateau, limits_s)
+    noise_K = math.inf if half is None else uncertainty.noise_term(*half, flat)
+    if half is not None and noise_K < (math.inf if histogram_K is None else flat.rise_K / 40):
+        return half[1].poi, noise_K
+    smooth = flat.curve.thinned(20)
+    poi_K = float(flat.curve.value.mean()) if histogram_K is None else histogram_K
+    noise_K = math.hypot(flat.rise_K / 25, 3 * flat.noise_K / math.sqrt(len(flat.curve)))
+    return (float(np.interp(poi_K, np.sort(smooth.value), smooth.time_s)), poi_K), noise_K
 
 
 def _gaps(curve: Curve, limits_s: Limits) -> list[tuple[float, float]]:
@@ -229,25 +237,21 @@ def _resolution(step_K: float, noise_K: float, rise_K: float) -> BudgetLine:
 
 def _budget(
     plateau: Curve,
-    ranges: Ranges,
-    outcome: Outcome,
-    poi: methods.Point,
+    poi_K: float,
+    fit_K: tuple[float, float | None],
     flat: uncertainty.Flat,
     least: uncertainty.LeastSlope,
-    u_s: Limits | None,
     flags: Sequence[str],
 ) -> tuple[BudgetLine, ...]:
-    fitted = outcome.poi is not None
-    noise_K = flat.noise_K * uncertainty.noise_gain(ranges, outcome) if fitted else least.u_K
-    limits_K = uncertainty.limits_term(ranges, outcome, u_s) if fitted and u_s else None
+    noise_K, limits_K = fit_K
     lines = [
         BudgetLine("noise", noise_K, f"{1e3 * flat.noise_K:.2g} mK a reading, correlation included, through the fit"),
         _resolution(plateau.resolution, flat.white_K, float(np.ptp(flat.curve.value))),
         BudgetLine("limits", limits_K, "each moved by its own uncertainty" if limits_K else "not varied"),
-        BudgetLine("shape", abs(least.temperature_K - poi[1]), "distance to the curve's own point of least slope"),
+        BudgetLine("shape", abs(least.temperature_K - poi_K), "distance to the curve's own point of least slope"),
         BudgetLine("least slope", least.u_K, "how well the samples place that point"),
     ]
-    if "gap" in flags or any(flag in flags for flag in _OPEN):
+    if "gap" in flags:
         span_s = flat.curve.time_s[0], flat.curve.time_s[-1]
         steps_K = [abs(plateau.at(b) - plateau.at(a)) for a, b in plateau.gaps() if a <= span_s[1] and b >= span_s[0]]
         lines.append(BudgetLine("missing samples", math.hypot(*steps_K) / math.sqrt(12), "the rise within gaps"))

@@ -183,7 +183,7 @@ class Scene:
         since = curve.between(min(start_s, self.now_s - width_s), math.inf)
         core = flattest(since, width_s)
         least_s, _, least_slope, least_gain = line(core)
-        _, _, slope, gain = line(since.between(self.now_s - width_s / (1 + dip.leaving), math.inf))
+        slope_s, _, slope, gain = line(since.between(self.now_s - width_s / (1 + dip.leaving), math.inf))
         grown = (
             slope > 1.25 * least_slope + 4 * core.noise * math.hypot(gain, least_gain)
             and least_s < self.now_s - width_s
@@ -199,6 +199,7 @@ class Scene:
             entry_rate=max(line(about)[2] if len(about) > 2 else dip.first_rate, dip.first_rate / 2, 1e-9),
             foot_K=None if self.foot is None else trace.at(RATE_LEVEL, self.foot),
             slope=slope,
+            slope_age_s=self.now_s - slope_s,
             least_s=least_s if grown or dip.leaving else None,
             least_slope=least_slope,
             end_s=trace.at(RATE_TIME, dip.second) if past else None,
@@ -265,7 +266,7 @@ class Scene:
             sudden |= self.furnace.zeroed and top_K - furnace_K > rebound_K / 2
             sudden &= furnace_K - self.furnace.at(float(low_s[0])) < rebound_K / 2
         where = judge.place(top_K, self.settings, self.history)
-        return sudden and where is not Place.WRONG and (where >= Place.NEAR or -dip.low_rate > 0.2 * dip.first_rate)
+        return sudden and where is not Place.WRONG and (where >= Place.NEAR or -dip.low_rate > 0.08 * dip.first_rate)
 
     def heading_K(self) -> float:
         """Where the temperature will come to rest, if it slows down as it has."""

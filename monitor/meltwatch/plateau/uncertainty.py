@@ -26,6 +26,10 @@ class Flat(NamedTuple):
     white_K: float
     noise_K: float
 
+    @property
+    def rise_K(self) -> float:
+        return abs(self.slope_K_per_s) * float(self.curve.time_s[-1] - self.curve.time_s[0])
+
 
 class LeastSlope(NamedTuple):
     time_s: float
@@ -108,9 +112,10 @@ def least_slope(flat: Flat) -> LeastSlope | None:
     )
 
 
-def noise_gain(ranges: Ranges, outcome: Outcome) -> float:
-    """The POI's standard deviation for unit white noise, by propagation through a sample of the accepted fits."""
-    assert outcome.cubic is not None and outcome.poi is not None
+def noise_term(ranges: Ranges, outcome: Outcome, flat: Flat) -> float:
+    """The noise, propagated to the POI through a sample of the accepted fits."""
+    if outcome.cubic is None or outcome.poi is None:
+        return math.inf
     starts, stops = ranges.ends(*outcome.limits_s[:2], 12), ranges.ends(*outcome.limits_s[2:], 12)
     passed = ranges.solve(starts, stops, outcome.threshold)[1]
     rows, columns = np.nonzero(passed if passed.any() else np.ones_like(passed))
@@ -125,7 +130,7 @@ def noise_gain(ranges: Ranges, outcome: Outcome) -> float:
     steps = np.zeros((len(powers) + 1, 4))
     np.add.at(steps, first, solved)
     np.add.at(steps, end, -solved)
-    return float(np.linalg.norm((steps.cumsum(axis=0)[:-1] * powers).sum(axis=1))) / len(first)
+    return flat.noise_K * float(np.linalg.norm((steps.cumsum(axis=0)[:-1] * powers).sum(axis=1))) / len(first)
 
 
 def limits_term(ranges: Ranges, outcome: Outcome, u_s: Limits) -> float:
