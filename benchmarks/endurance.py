@@ -56,13 +56,13 @@ def opening_s(monitor):
 
     found = {"Start, until the state is restored": seconds(lambda: monitor.start(wait=False) and wait_for(restored))}
     with chromium() as page:
-        for name, path, drawn in [
-            ("the live page", "/", DRAWN),
-            ("the history", "/history", "document.querySelector('tbody tr')"),
-        ]:
-            found[f"Open {name}"] = seconds(
-                lambda: (page.goto(f"{monitor.url}{path}?station=a"), page.wait_for_function(drawn))
-            )  # noqa: B023
+
+        def show(path, drawn):
+            page.goto(f"{monitor.url}{path}?station=a")
+            page.wait_for_function(drawn)
+
+        found["Open the live page"] = seconds(lambda: show("/", DRAWN))
+        found["Open the history"] = seconds(lambda: show("/history", "document.querySelector('tbody tr')"))
     monitor.stop()
     return found
 

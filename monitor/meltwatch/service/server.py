@@ -81,6 +81,7 @@ async def _run(
         )
     )
     gc.freeze()  # or each full collection would walk through every imported module, with the loop standing still
+    gc.set_threshold(20_000)  # a batch is that many short-lived tuples
     host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(config.web.host, config.web.host).strip("[]")
     address = f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}"
     log.info(
