@@ -42,4 +42,6 @@ def build_app(monitor: Monitor, pages: Pages) -> FastAPI:
     for path in ("/api", "/api/{rest:path}"):
         app.add_route(path, _unknown, ["GET", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"])
     pages(app, monitor)
+    # Dash opens this socket unasked. No page uses it, and a callback sent to it puts a traceback in the log.
+    app.router.routes[:] = [route for route in app.routes if getattr(route, "path", "") != "/_dash-ws-callback"]
     return app

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+from collections import deque
 from pathlib import Path
 from urllib.parse import parse_qsl, quote
 
@@ -18,6 +19,7 @@ from meltwatch.settings.access import WebSettings, is_loopback
 
 # These take a body and change nothing.
 _VIEWERS_POST = ("/_dash-update-component", "/api/analyze")
+_MAX_PAGE_BODY_BYTES = 16 * 2**20
 _RECHECK_S = 1.0
 _POLICY_VIOLATION = 1008
 _LOCAL = Identity(LOCAL_USER, "operator")
@@ -96,6 +98,8 @@ class _Gate:
         if http and safe and visit.path == "/api/me":
             return JSONResponse(me)
         scope["state"] = {**scope.get("state", {}), **me}
+        if http and not visit.path.startswith("/api/"):
+            return await _with_bounded_body(self._app, receive)
         if http or not self._needs_login:
             return self._app
         return lambda scope, receive, send: self._watched_socket(visit, scope, receive, send)
@@ -144,6 +148,22 @@ class _Gate:
             await self._app(scope, receiving, sending)
         finally:
             watcher.cancel()
+
+
+async def _with_bounded_body(app: ASGIApp, receive: Receive) -> ASGIApp:
+    """The API has limits of its own. Dash would read a body of any length into memory."""
+    parts: deque[Message] = deque()
+    size_bytes = 0
+    while not parts or parts[-1].get("more_body"):
+        parts.append(await receive())
+        size_bytes += len(parts[-1].get("body", b""))
+        if size_bytes > _MAX_PAGE_BODY_BYTES:
+            raise Refused(413, f"The request has more than {_MAX_PAGE_BODY_BYTES} bytes. Send less.")
+
+    async def replay() -> Message:
+        return parts.popleft() if parts else await receive()
+
+    return lambda scope, _, send: app(scope, replay, send)
 
 
 def _is_deliberate(visit: Visit) -> bool:
