@@ -1,7 +1,6 @@
 """[broker]: the lab's MQTT broker, or the embedded one."""
 
 import os
-from pathlib import Path
 from typing import Any, Self
 from urllib.parse import SplitResult, parse_qsl, unquote, urlsplit
 
@@ -9,7 +8,7 @@ from pydantic import Field, SecretStr, ValidationError, model_validator
 
 from meltwatch.errors import ConfigError
 from meltwatch.settings.base import Section
-from meltwatch.settings.secrets import read_secret
+from meltwatch.settings.secrets import NamedFile, read_secret
 
 PASSWORD_VARIABLE = "MELTWATCH_BROKER_PASSWORD"
 _DEFAULT_PORTS = {"mqtt": 1883, "mqtts": 8883}
@@ -39,11 +38,11 @@ class BrokerSettings(Section):
     username: str | None = Field(default=None, min_length=1)
     password: SecretStr | None = Field(default=None, exclude=True)  # taken out of the URL
     password_env: str | None = None
-    password_file: Path | None = None
-    ca_file: Path | None = None  # None: the system's authorities
-    cert_file: Path | None = None
-    key_file: Path | None = None
-    key_password_file: Path | None = None
+    password_file: NamedFile | None = None
+    ca_file: NamedFile | None = None  # None: the system's authorities
+    cert_file: NamedFile | None = None
+    key_file: NamedFile | None = None
+    key_password_file: NamedFile | None = None
 
     @model_validator(mode="before")
     @classmethod

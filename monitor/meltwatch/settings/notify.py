@@ -1,12 +1,11 @@
 """[notify]: how alarms reach people."""
 
-from pathlib import Path
 from typing import Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, SecretStr, model_validator
 
 from meltwatch.settings.base import Section
-from meltwatch.settings.secrets import read_secret
+from meltwatch.settings.secrets import NamedFile, read_secret
 
 
 class TargetSettings(Section):
@@ -15,7 +14,7 @@ class TargetSettings(Section):
     name: str = Field(min_length=1, max_length=64)  # stands for the URL in logs, on pages and in the outbox
     url: SecretStr | None = None
     url_env: str | None = None
-    url_file: Path | None = None
+    url_file: NamedFile | None = None
     severity: Literal["warning", "critical"] = "warning"  # the least that is sent
     stations: tuple[str, ...] = ()  # empty: all. The monitor's own alarms go to every target.
 

@@ -2,8 +2,20 @@
 
 import os
 from pathlib import Path
+from typing import Annotated
+
+from pydantic import AfterValidator, ValidationInfo
 
 from meltwatch.errors import ConfigError
+
+
+def _beside_configuration(path: Path, info: ValidationInfo) -> Path:
+    # Path.expanduser would raise for a ~ that names no user.
+    return Path((info.context or {}).get("folder", ""), os.path.expanduser(path))  # noqa: PTH111
+
+
+# A service starts in another folder than the person who tried its configuration.
+NamedFile = Annotated[Path, AfterValidator(_beside_configuration)]
 
 
 def read_secret(what: str, env: str | None, file: Path | None) -> str | None:
