@@ -196,6 +196,13 @@ async def test_the_test_message_says_what_failed_and_shows_no_secret(webhook, ma
     assert "Secret" not in program_log.getvalue()
 
 
+async def test_the_cause_is_found_at_the_log_level_of_serve(caplog):
+    caplog.set_level(logging.NOTSET, "apprise")
+    caplog.set_level(logging.WARNING)
+    (result,) = await Notifier(settings({"url": f"json://127.0.0.1:{free_port()}/"}), Outbox()).test()
+    assert result.error == "it refused the connection"
+
+
 @pytest.mark.parametrize(
     "url", ["nothing://s3cret@127.0.0.1", "s3cret", "json://", "json://127.0.0.1/s3cret\njson://x"]
 )

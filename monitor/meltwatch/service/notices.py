@@ -48,7 +48,8 @@ def notice_of(change: AlarmChange, link: str | None) -> Notice:
     urgent = change.change in ("raised", "reminder", "unshelved")
     state = {"raised": alarm.severity.upper(), "reminder": f"Still {alarm.severity.upper()}"}
     where = "Meltwatch" if alarm.station is None else f"Meltwatch {alarm.station}"
-    title = f"[{where}] {state.get(change.change, change.change.capitalize())}: {alarm.name.replace('_', ' ')}"
+    what = " ".join("POI" if word == "poi" else word for word in alarm.name.split("_"))
+    title = f"[{where}] {state.get(change.change, change.change.capitalize())}: {what}"
     lines = [f"This has cleared: {alarm.message}" if change.change == "cleared" else alarm.message]
     if urgent and alarm.advice:
         lines.append(f"What to do: {alarm.advice}")
@@ -83,6 +84,7 @@ class Sender:
         # Its log quotes URLs and payloads. So does urllib3's, with the path, which is many a webhook's secret.
         for name in ("apprise", "urllib3"):
             logging.getLogger(name).propagate = False
+        logging.getLogger("apprise").setLevel(logging.DEBUG)  # only at this level does it say why a connection failed
         # With no image addresses, a message makes no chat client fetch from the internet.
         asset = apprise.AppriseAsset(
             app_id="Meltwatch", app_desc="Meltwatch", app_url="", image_url_mask="", image_url_logo=""
