@@ -31,6 +31,7 @@ services:
     read_only: true
     cap_drop: [ALL]
     tmpfs: [/tmp]
+    env_file: [{ path: secrets/secrets.env, required: false }]
     volumes:
       - ./meltwatch.toml:/etc/meltwatch/meltwatch.toml:ro
       - ./secrets/broker-password:/etc/meltwatch/broker-password:ro
@@ -42,6 +43,9 @@ services:
     image: caddy:2
     cap_drop: [ALL]
     cap_add: [NET_BIND_SERVICE]
+    environment:
+      MELTWATCH_SITE: ${MELTWATCH_SITE:?Set it to the host name in public_url}
+      MELTWATCH_TLS: ${MELTWATCH_TLS:-internal}
     volumes:
       - ./Caddyfile:/etc/caddy/Caddyfile:ro
       - certificates:/data

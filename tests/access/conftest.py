@@ -1,5 +1,8 @@
+from contextlib import closing
+
 import pytest
 
+from tests.access.deployed import Site
 from tests.access.parts import DeployedMosquitto, MailServer, Webhook
 
 
@@ -28,3 +31,16 @@ def mail():
     server = MailServer()
     yield server
     server.close()
+
+
+@pytest.fixture(scope="session")
+def site(needs_mosquitto, tmp_path_factory):
+    with (
+        DeployedMosquitto(tmp_path_factory.mktemp("mosquitto")) as broker,
+        closing(MailServer()) as mail,
+        closing(Webhook()) as hook,
+        Site(tmp_path_factory.mktemp("site"), broker, mail, hook) as monitor,
+    ):
+        monitor.play()
+        yield monitor
+    assert "Traceback" not in monitor.log(), monitor.log()

@@ -22,7 +22,6 @@ from tests.support import ROOT, Process, find_program, free_port, listening, wai
 DEPLOY = ROOT / "deploy"
 PASSWORD = "eutectic plateau 3020"
 BROKER_PASSWORD = "br0ker-Secret-77"
-LOGIN_REQUIRED = "[web]\nrequire_login = true\n"
 
 
 @functools.cache
@@ -120,7 +119,7 @@ class Peer:
             client.ack(message.mid, message.qos)
 
     def send(self, topic, payloads, qos=1):
-        sent = [self.client.publish(topic, p if isinstance(p, str) else json.dumps(p), qos) for p in payloads]
+        sent = [self.client.publish(topic, p if isinstance(p, str | bytes) else json.dumps(p), qos) for p in payloads]
         wait_for(lambda: all(message.is_published() for message in sent), "the broker to take the messages")
 
     def until(self, payload):

@@ -45,6 +45,8 @@ def test_each_user_writes_and_reads_only_its_own(deployed):
         monitor.send("meltwatch/f1/out/state", ["end"])
         heard = {name: set(peer.until("end")) - {"end"} for name, peer in peers.items()}
     results = {"monitor meltwatch/f1/out/state", "monitor meltwatch/f2/out/state"}
+    assert all("monitor meltwatch-monitor/id/status" in its for its in heard.values())
+    heard = {name: its - {"monitor meltwatch-monitor/id/status"} for name, its in heard.items()}
     assert heard["monitor"] == {"f1 meltwatch/f1/pyrometer", "f1 meltwatch/f1/measurement", *results}
-    assert heard["observer"] == {*results, "monitor meltwatch-monitor/id/status"}
+    assert heard["observer"] == results
     assert heard["f1"] == {"monitor meltwatch/f1/out/state"}
