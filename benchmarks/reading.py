@@ -11,6 +11,7 @@ import argparse
 import tempfile
 import time
 import tracemalloc
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -32,21 +33,23 @@ def day():
 
 
 def forms(time_s, cavity_K, furnace_K):
-    """The same rows in several forms. The first is the only one that `loadtxt` reads as it is."""
+    """The same rows in several forms. Each comes with what `loadtxt` must be told, or None if it cannot read it."""
     stamps = np.datetime_as_string(np.datetime64("2026-09-21T08:00") + (time_s * 1000).round().astype("m8[ms]"))
     rows = list(zip(time_s.tolist(), stamps.tolist(), cavity_K.tolist(), furnace_K.tolist(), strict=True))
 
     def text(template, header="time_s,temperature_K,furnace_K"):
         return "\n".join([header, *(template.format(*row) for row in rows), ""])
 
-    plain = text("{0:.1f},{2:.4f},{3:.2f}")
-    yield "Elapsed seconds, commas", plain.encode()
-    yield "Semicolons, decimal commas", plain.replace(",", ";").replace(".", ",").encode()
-    yield "UTF-16, tabs", plain.replace(",", "\t").replace("\n", "\r\n").encode("utf-16")
-    yield "Aligned spaces", text("{0:9.1f}{2:12.4f}{3:10.2f}", "time_s  temperature_K  furnace_K").encode()
-    yield "Every cell quoted", text('"{0:.1f}","{2:.4f}","{3:.2f}"').encode()
-    yield "ISO 8601 stamps", text("{1}Z,{2:.4f},{3:.2f}", "time,temperature_K,furnace_K").encode()
-    yield "Seventeen digits", text("{0!r},{2!r},{3!r}").encode()
+    plain, commas = text("{0:.1f},{2:.4f},{3:.2f}"), {"delimiter": ","}
+    utf16 = plain.replace(",", "\t").replace("\n", "\r\n").encode("utf-16")
+    stamped = text("{1},{2:.4f},{3:.2f}", "time,temperature_K,furnace_K")
+    yield "Elapsed seconds, commas", plain.encode(), commas
+    yield "Semicolons, decimal commas", plain.replace(",", ";").replace(".", ",").encode(), None
+    yield "UTF-16, tabs", utf16, {"encoding": "utf-16"}
+    yield "Aligned spaces", text("{0:9.1f}{2:12.4f}{3:10.2f}", "time_s  temperature_K  furnace_K").encode(), {}
+    yield "Every cell quoted", text('"{0:.1f}","{2:.4f}","{3:.2f}"').encode(), commas | {"quotechar": '"'}
+    yield "ISO 8601 stamps", stamped.encode(), commas | {"dtype": "M8[ms],f8,f8"}
+    yield "Seventeen digits", text("{0!r},{2!r},{3!r}").encode(), commas
 
 
 def best_s(jobs, repeats):
@@ -58,22 +61,16 @@ def best_s(jobs, repeats):
     return times_s.min(axis=0)
 
 
-def reading(paths, cavity_K, repeats):
-    plain = next(iter(paths.values()))
-    jobs = [lambda path=path: read_log(path) for path in paths.values()]
-    loadtxt_s, *ours_s = best_s([lambda: np.loadtxt(plain, delimiter=",", skiprows=1), *jobs], repeats)
-    print(
-        f"| {DAY_ROWS:,} rows of three columns | MB | CPU s | × loadtxt on the first | Peak MB |\n|---|---|---|---|---|"
-    )
-    print(f"| `numpy.loadtxt` | {plain.stat().st_size / 1e6:.0f} | {loadtxt_s:.2f} | 1 | |")
-    for (name, path), took_s in zip(paths.items(), ours_s, strict=True):
-        tracemalloc.start()
-        samples = read_log(path).channels["pyrometer"]
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        assert np.abs(samples.value - cavity_K).max() < 6e-5 and samples.time_s[-1] == 86_399.9, name
-        figures = f"{path.stat().st_size / 1e6:.0f} | {took_s:.2f} | {took_s / loadtxt_s:.1f} | {peak / 1e6:.0f}"
-        print(f"| {name} | {figures} |")
+def reading(name, path, plain, told, cavity_K, repeats):
+    peer = partial(np.loadtxt, plain, delimiter=",") if told is None else partial(np.loadtxt, path, **told)
+    loadtxt_s, ours_s = best_s([partial(peer, skiprows=1), partial(read_log, path)], repeats)
+    tracemalloc.start()
+    samples = read_log(path).channels["pyrometer"]
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert np.abs(samples.value - cavity_K).max() < 6e-5 and samples.time_s[-1] == 86_399.9, name
+    beside = f"{loadtxt_s:.2f}" + " (first file)" * (told is None)
+    print(f"| {name} | {ours_s:.2f} | {beside} | {ours_s / loadtxt_s:.1f} | {peak / 1e6:.0f} |", flush=True)
 
 
 def growth(whole, repeats):
@@ -86,22 +83,24 @@ def growth(whole, repeats):
         melts[path] = sum(plateau.kind == "melt" for plateau in plateaus)
 
     times_s = best_s([lambda: analyse(tenth), lambda: analyse(whole)], repeats)
-    print("\n| Read and analysed | Melts found | CPU s | Ratio |\n|---|---|---|---|")
+    print("\n| Read and analysed | Melts found | Time / s | Ratio |\n|---|---|---|---|")
     for path, rows, took_s in zip((tenth, whole), (DAY_ROWS // 10, DAY_ROWS), times_s, strict=True):
         print(f"| {rows:,} rows | {melts[path]} of {rows // CYCLE_ROWS} | {took_s:.2f} | {took_s / times_s[0]:.1f} |")
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=5)
     repeats, columns = parser.parse_args().repeats, day()
     with tempfile.TemporaryDirectory() as folder:
-        paths = {}
-        for number, (name, content) in enumerate(forms(*columns)):
-            paths[name] = Path(folder, f"{number}.csv")
-            paths[name].write_bytes(content)
-        reading(paths, columns[1], repeats)
-        growth(next(iter(paths.values())), repeats)
+        print(f"| {DAY_ROWS:,} rows of three columns | Read / s | `numpy.loadtxt` / s | Ratio | Peak / MB |")
+        print("|---|---|---|---|---|")
+        plain = Path(folder, "0.csv")
+        for number, (name, content, told) in enumerate(forms(*columns)):
+            path = plain.with_stem(str(number))
+            path.write_bytes(content)
+            reading(name, path, plain, told, columns[1], repeats)
+        growth(plain, repeats)
 
 
 if __name__ == "__main__":

@@ -200,3 +200,14 @@ def test_an_export_keeps_apart_what_a_stepped_clock_put_at_the_same_times(monito
         assert (answer["samples"], answer["skipped"]) == (2199, 1)
         for found, stored in zip(answer["plateaus"], monitor.melts("b"), strict=True):
             same_result(found, stored)
+
+
+def test_past_a_limit_a_message_is_refused_and_the_other_stations_go_on(serve):
+    limited = serve(config="[limits]\nmax_stations = 2\nmax_batch = 100\nmax_payload_bytes = 20000")
+    first = [message for station in "abc" for message in readings(station, [T0], [3000.0])]
+    too_much = [*readings("b", T0 + TIME_S[:101], MELT_K[:101], batch=101), ("meltwatch/b/pyrometer", "1" * 20_001)]
+    publish(limited.mqtt_port, first + too_much + readings("a", [T0 + 1], [3000.1]))
+    wait_for(lambda: limited.stored("a") == 2)
+    reasons = " ".join(refusal["reason"] for refusal in limited.get("/api/diagnostics")["refusals"])
+    assert all(f"limits.{key}" in reasons for key in ("max_stations", "max_batch", "max_payload_bytes"))
+    assert (limited.get("/api/stations"), limited.stored("b")) == (["a", "b"], 1)

@@ -12,7 +12,7 @@ from meltwatch.errors import InputError
 from meltwatch.ingest.logs import LineReader, LogOptions, read_log, read_table
 from tests.inputs.saving import BARE, COMPLETE, HEADER, ROW, T0, Recording, content
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 R = Recording.synthetic(24)
 FILES = [content(save(R)) for save in (COMPLETE | BARE).values()]

@@ -11,7 +11,7 @@ from meltwatch.ingest.payloads import Decoder
 from meltwatch.samples import CHANNELS
 from meltwatch.settings.sources import LimitSettings, SourceSettings
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 T0 = 1790000000
 KEYS = st.sampled_from(

@@ -37,7 +37,7 @@ class Block:
     """Whole lines. Each is a row, even if it is empty, so that rows keep their line numbers."""
 
     def __init__(self, text: bytes, layout: Layout) -> None:
-        if b'"' in text and _has_open_quote(text):
+        if open_quote := b'"' in text and _has_open_quote(text):
             text = _mended(text)
         self._text, self._layout = text, layout
         self._bytes = np.frombuffer(text + bytes(_WIDEST), np.uint8)
@@ -47,7 +47,7 @@ class Block:
         self._line_ends = np.flatnonzero(is_end)
         self._line_starts = np.append(0, self._line_ends[:-1] + 1)
         if b'"' in text:
-            is_mark &= ~self._quoted(data)
+            is_mark &= ~(self._quoted(data) if open_quote else np.bitwise_xor.accumulate(data == _QUOTE))
         is_mark |= is_end
         if layout.separator == " ":
             edges = np.flatnonzero(np.diff(is_mark, prepend=True, append=False))  # the last is the text's end

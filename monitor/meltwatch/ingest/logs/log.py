@@ -134,7 +134,10 @@ def read_log(
 
 def from_start(time_s: Floats, start_s: float) -> Floats:
     """Without the binary dust of the subtraction, so that a limit at 23.1 s still meets the sample at 23.1 s."""
-    return np.round(time_s - start_s, 6 if abs(start_s) > 1e6 else 9) if start_s else time_s
+    if start_s:
+        time_s = time_s - start_s
+        time_s.round(6 if abs(start_s) > 1e6 else 9, out=time_s)
+    return time_s
 
 
 def _drop_cut_cell(rows: Rows, roles: Roles, column: int | None) -> None:
@@ -156,7 +159,7 @@ def _samples(
     time_s: Floats, rows: Indices, column: Floats, flags: Floats | None, unit: Unit
 ) -> tuple[Samples, Indices]:
     """A channel, and the row of each of its samples."""
-    readings = column[rows]
+    readings = column if len(rows) == len(column) and (rows[1:] > rows[:-1]).all() else column[rows]
     if not (read := np.isfinite(readings)).all():
         time_s, rows, readings = time_s[read], rows[read], readings[read]
     if flags is None and (again := repeats(time_s, readings)).any():

@@ -44,7 +44,7 @@ def in_order(
     if (
         segment is None
         and len(rows) > 8
-        and np.abs(steps_s).max() > _HOUR_S / 2
+        and max(steps_s.max(), -steps_s.min()) > _HOUR_S / 2
         and (wild := _wild(time_s, times.period_s)).any()
     ):
         warnings.append(f"Left out for a time far from its neighbours': {_lines(rows[wild] + first_line)}.")
@@ -56,8 +56,8 @@ def in_order(
             time_s[at:] += time_s[:at].max() + _HOUR_S - time_s[at]
             warnings.append(f"The clock was set back at line {rows[at] + first_line}. Later times go on after a gap.")
     elif len(rows) > 2:
-        _mend_steps(time_s, times, reading[rows], rows + first_line, name, warnings)
-    if (np.diff(time_s) < 0).any():
+        _mend_steps(time_s, times, reading, rows, first_line, name, warnings)
+    if (time_s[1:] < time_s[:-1]).any():
         order = np.argsort(time_s, kind="stable")
         rows, time_s = rows[order], time_s[order]
     if times.whole_minutes and not np.diff(time_s).all():
@@ -86,7 +86,9 @@ def _wild(time_s: Floats, period_s: float) -> np.typing.NDArray[np.bool_]:
     return wild
 
 
-def _mend_steps(time_s: Floats, times: Times, reading: Floats, lines: Indices, name: str, warnings: list[str]) -> None:
+def _mend_steps(
+    time_s: Floats, times: Times, reading: Floats, rows: Indices, first_line: int, name: str, warnings: list[str]
+) -> None:
     """Takes the steps of the logger's clock out of `time_s`."""
     steps_s = np.diff(time_s)
     forward_s = steps_s[:2000][steps_s[:2000] > 0]
@@ -96,7 +98,7 @@ def _mend_steps(time_s: Floats, times: Times, reading: Floats, lines: Indices, n
     if len(back) > _MOST_STEPS or len(back) > max(3, len(time_s) / 100):
         if len(np.unique(time_s)) < len(time_s) / 3:
             raise InputError(
-                f"In {name}, the time runs backwards at line {lines[back[0]]} and {len(back) - 1} more. "
+                f"In {name}, the time runs backwards at line {rows[back[0]] + first_line} and {len(back) - 1} more. "
                 "Check --time-column and --time-format."
             )
         warnings.append("The rows are not in time order, and are sorted.")
@@ -106,25 +108,25 @@ def _mend_steps(time_s: Floats, times: Times, reading: Floats, lines: Indices, n
         if time_s[at] % _HOUR_S <= slack_s and time_s[at] % DAY_S < 5 * _HOUR_S:
             time_s[at:] -= _HOUR_S
             warnings.append(
-                f"The clock goes forward an hour at line {lines[at]}, as for summer time. That is taken out."
+                f"The clock goes forward an hour at line {rows[at] + first_line} for summer time. That is taken out."
             )
     for at, end in zip(back, [*back[1:], len(time_s)], strict=False):
-        step_s, earlier_s = time_s[at] - time_s[at - 1], time_s[:at]
+        step_s, earlier_s, line = time_s[at] - time_s[at - 1], time_s[:at], rows[at] + first_line
         common, here, there = np.intersect1d(time_s[at:end], earlier_s, return_indices=True)
-        repeated = len(common) > 0 and np.array_equal(reading[at:end][here], reading[there], equal_nan=True)
+        repeated = len(common) > 0 and np.array_equal(reading[rows[at + here]], reading[rows[there]], equal_nan=True)
         known_s = next((by_s for by_s in _KNOWN_STEPS if 0 <= step_s + by_s <= slack_s), None)
         if not repeated and known_s is not None and (times.scale != "elapsed" or known_s == DAY_S):
             time_s[at:] += known_s
-            warnings.append(f"The clock goes back {_KNOWN_STEPS[known_s].format(lines[at])}. That is taken out.")
+            warnings.append(f"The clock goes back {_KNOWN_STEPS[known_s].format(line)}. That is taken out.")
         elif not repeated and ((earlier_s > time_s[at]) & (earlier_s < time_s[end - 1])).sum() > 4:
             if end - at > 8:  # fewer are late rows
                 time_s[at:] += earlier_s.max() + _HOUR_S - time_s[at]
                 warnings.append(
-                    f"The time goes back {-step_s:.6g} s at line {lines[at]}. What follows is read as another "
+                    f"The time goes back {-step_s:.6g} s at line {line}. What follows is read as another "
                     "recording, and put an hour after the first."
                 )
         elif not repeated:
-            warnings.append(f"The rows from line {lines[at]} are earlier than those above, and are sorted in.")
+            warnings.append(f"The rows from line {line} are earlier than those above, and are sorted in.")
 
 
 def _spread(minute_s: Floats) -> Floats:
@@ -141,5 +143,7 @@ def _spread(minute_s: Floats) -> Floats:
 def repeats(time_s: Floats, value: Floats) -> np.typing.NDArray[np.bool_]:
     """Rows that say again what another did. Under coarse stamps equal readings are ordinary, and none is a repeat."""
     tied = np.append(False, time_s[1:] == time_s[:-1])[: len(time_s)]
+    if not tied.any():
+        return tied
     same = tied & (value == np.roll(value, 1))
     return same if 50 * (tied.sum() - same.sum()) <= same.sum() else np.zeros(len(time_s), bool)
