@@ -8,12 +8,16 @@ from meltwatch.timeline import ARRIVAL, Timeline
 NOW_S = 1.79e9
 
 
-def verdicts(stamps_s, cuts=()):
+def verdicts(stamps_s, cuts=(), values=0.0):
     """One verdict for each sample, in order of arrival."""
-    block = np.column_stack([stamps_s, np.zeros(len(stamps_s)), np.arange(len(stamps_s)), np.zeros(len(stamps_s))])
+    block = np.column_stack(
+        [stamps_s, np.zeros(len(stamps_s)) + values, np.arange(len(stamps_s)), np.zeros(len(stamps_s))]
+    )
     timeline = Timeline()
     stretches = [stretch for part in np.split(block, sorted(cuts)) for stretch in timeline.add(part)] + timeline.flush()
-    assert [row[ARRIVAL] for stretch in stretches for row in stretch.block] == list(range(len(block)))
+    # A last stamp that is days ahead waits for another, however long the silence.
+    judged = len(block) - (timeline.undecided_from is not None and stamps_s[-1] > timeline.newest_s + 86_400)
+    assert [row[ARRIVAL] for stretch in stretches for row in stretch.block] == list(range(judged))
     return [stretch.verdict for stretch in stretches for _ in stretch.block]
 
 
@@ -43,6 +47,22 @@ def test_a_clock_that_steps_back_starts_anew(back_s):
     assert found.index("stepped") == 300
     assert set(found) == {"on time", "stepped"}
     assert found[-1] == "on time"
+
+
+def test_a_step_of_an_hour_that_lands_just_before_the_record_is_no_backlog():
+    assert verdicts(clock(0, 3400) + clock(-200, 20)).index("stepped") == 3400
+
+
+@pytest.mark.parametrize(("off_the_curve_K", "verdict"), [(0, "late"), (30, "stepped")])
+def test_stamps_between_older_ones_are_judged_by_their_readings(off_the_curve_K, verdict):
+    stamps_s = np.array(clock(0, 300) + clock(0.5, 50))
+    values_K = 0.1 * (stamps_s - NOW_S) + off_the_curve_K * (np.arange(350) >= 300)
+    assert verdicts(stamps_s, values=values_K)[300] == verdict
+
+
+def test_a_clock_that_comes_back_from_an_excursion_starts_anew():
+    found = verdicts(clock(0, 100) + clock(5100, 40) + clock(140, 50))
+    assert found.index("stepped") == 140 and set(found) == {"on time", "stepped"}
 
 
 @given(
