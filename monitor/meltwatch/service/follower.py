@@ -104,7 +104,7 @@ class Follower:
         return report
 
     def _follow(self, blocks: Mapping[Channel, Floats], flush: bool = False) -> bool:
-        """False if a clock stepped back, so that the station must be rebuilt."""
+        """False if the station must be rebuilt: a clock stepped back, or a result lacks late samples."""
         stretches: dict[Channel, list[Stretch]] = {}
         for channel, block in blocks.items():
             block = block[block[:, ARRIVAL] >= self._next.get(channel, 0)]  # a rebuild may have read it already
@@ -129,13 +129,17 @@ class Follower:
                 self.late_from_s = min(float(block[:, TIME].min()), self.late_from_s or math.inf)
         findings = Findings(runs.feed(self.station, on_time), wild=wild)
         self._resumed |= self.station.primary in on_time
+        premature = bool(findings.plateaus) and self.late_from_s is not None and not steps
+        if premature:  # it would be announced, and revised a moment later
+            self.late_from_s = min(self.late_from_s or math.inf, findings.plateaus[0].limits_s[0])
+            findings = findings._replace(plateaus=[])
         if self.station.primary in steps:
             self._end_segment(findings, steps)
         else:
             self._own_starts |= steps
             self._next |= steps
             self._save(findings, checkpoint=bool(steps), resumed=self.station.primary in on_time)
-        return not steps
+        return not (steps or premature)
 
     def _end_segment(self, findings: Findings, steps: dict[Channel, int]) -> None:
         if self.late_from_s is not None:
@@ -217,13 +221,15 @@ class Follower:
     def _save(self, findings: Findings, checkpoint: bool = False, resumed: bool = False) -> None:
         """Results and the checkpoint go in one transaction, so that a crash loses both or neither."""
         outliers_s = self.station.take_outliers().tolist()
+        if self.late_from_s is not None:  # beside a hole, good samples can look wrong; the rebuild judges them again
+            self.late_from_s, outliers_s = min([self.late_from_s, *outliers_s]), []
         news = bool(findings.plateaus or findings.wild or outliers_s)
         due = time.monotonic() - self._saved_s > _CHECKPOINT_EVERY_S
         if not (news or checkpoint or due or (resumed and self._tentative)):
             return
         findings = findings._replace(
             outliers=(self.station.primary or "pyrometer", outliers_s),
-            resume_s=self.station.resume_s,
+            resume_s=self.station.resume_s if findings.next_segment is None else None,
             # While late samples wait, the old checkpoint stands: after a crash they are found to be late again.
             analysed=self._analysed() if self.late_from_s is None else None,
             resumed=resumed,
