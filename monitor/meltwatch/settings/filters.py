@@ -12,7 +12,8 @@ def is_filter(text: str) -> bool:
 
 def wildcards(topic_filter: str, topic: str) -> list[str] | None:
     """What each wildcard stands for in this topic, or None if the filter does not match it."""
-    found, levels = [], topic.split("/")
+    found: list[str] = []
+    levels = topic.split("/")
     for index, (wanted, level) in enumerate(zip_longest(topic_filter.split("/"), levels)):
         if wanted == "#":
             return [*found, "/".join(levels[index:])]
@@ -25,7 +26,7 @@ def wildcards(topic_filter: str, topic: str) -> list[str] | None:
 
 def joined(first: str, second: str) -> str | None:
     """The narrowest filter that covers both, or None if no topic matches both."""
-    levels = []
+    levels: list[str] = []
     for one, other in zip_longest(first.split("/"), second.split("/")):
         if "#" in (one, other):
             return "/".join([*levels, "#"])
