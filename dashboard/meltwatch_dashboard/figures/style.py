@@ -11,7 +11,7 @@ from meltwatch.samples import Floats
 from meltwatch_dashboard.board import Json
 from meltwatch_dashboard.viewer import Viewer
 
-_FONT = '-apple-system, BlinkMacSystemFont, "Segoe UI", Roboto, "Noto Sans", "Liberation Sans", sans-serif'
+_FONT = "var(--font)"  # short: Plotly keeps it with every label that it has measured
 _LATEST_S = 2.5e11  # Plotly's dates end with the year 9999
 
 
