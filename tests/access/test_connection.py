@@ -58,7 +58,7 @@ def test_a_bad_url_is_refused_without_being_quoted(url):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_a_secret_file_as_editors_save_it(tmp_path, encoding):
-    (tmp_path / "secret").write_bytes(" pä ss\r\n".encode(encoding))
+    (tmp_path / "secret").write_bytes(" pä ss\r\n  \r\n".encode(encoding))
     assert read_secret("password", None, tmp_path / "secret") == " pä ss"
 
 

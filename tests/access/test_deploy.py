@@ -53,6 +53,7 @@ def test_a_browser_through_caddy(site, caddy, browser):
     (cookie,) = context.cookies()
     assert cookie["secure"] and cookie["httpOnly"] and cookie["name"].startswith("__Host-")
     drawn(page, "curve")
+    page.wait_for_function("document.querySelector('#phase').textContent")  # labs can script the page
     assert sockets == [f"wss://localhost:{site.https_port}/_push"]
 
     with Peer(site.broker.port, "f1") as sender:

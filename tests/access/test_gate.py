@@ -79,6 +79,8 @@ async def test_with_no_login(client, method, headers, status):
     assert answer.status_code == status
     assert answer.json().get("user") == ("local" if status == 200 else None)
     assert "frame-ancestors 'none'" in answer.headers["content-security-policy"]
+    scripts = answer.headers["content-security-policy"].split("script-src ")[1].split(";")[0].split()
+    assert [source for source in scripts if not source.startswith("'sha256-")] == ["'self'", "'unsafe-eval'"]
     assert answer.headers["x-content-type-options"] == "nosniff"
 
 

@@ -1,6 +1,7 @@
 """Secrets are named in the configuration, and read from the environment or a file only where they are used."""
 
 import os
+import re
 from pathlib import Path
 from typing import Annotated
 
@@ -34,7 +35,7 @@ def read_secret(what: str, env: str | None, file: Path | None) -> str | None:
             raise ConfigError(f"{what}_file is not text. Save it as UTF-8.") from None
         if not text.strip():
             raise ConfigError(f"{what}_file is empty. Write the secret into it.")
-        return text.rstrip("\r\n")
+        return re.sub(r"[\r\n]\s*\Z", "", text)  # a space in the secret's line may belong to it
     if env is not None:
         if not os.environ.get(env):
             raise ConfigError(f"The environment variable that {what}_env names is not set. Set it to the secret.")

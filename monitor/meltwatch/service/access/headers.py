@@ -19,7 +19,9 @@ def content_policy(host: str, inline_script: str = _DASH_START) -> str:
     # Plotly styles its plots inline, and saves pictures through blob: URLs. To Safari a websocket is not 'self'.
     sockets = f" ws://{host} wss://{host}" if host and not host.startswith("[") else ""
     return (
-        f"default-src 'self'; script-src 'self' {script_source(inline_script)}; style-src 'self' 'unsafe-inline'; "
+        # Our own code evaluates no text; tools that script a browser, such as Playwright, do.
+        f"default-src 'self'; script-src 'self' 'unsafe-eval' {script_source(inline_script)}; "
+        "style-src 'self' 'unsafe-inline'; "
         f"img-src 'self' data: blob:; media-src 'self' data: blob:; connect-src 'self'{sockets}; "
         "object-src 'none'; base-uri 'none'; form-action 'self'; frame-ancestors 'none'"
     )
