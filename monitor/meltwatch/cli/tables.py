@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
+from meltwatch.glossary import FLAGS
 from meltwatch.ingest.logs import Log
 from meltwatch.model import Plateau
 from meltwatch.plateau import Variation, repeatability
@@ -9,17 +10,6 @@ from meltwatch.settings.station import StationSettings
 
 _METHODS = {"multifit": "multi-fit", "cct": "CCT", "half_width": "half-width", "histogram": "histogram"}
 _MOST_IN_DETAIL = 12
-_FLAGS = {
-    "inner_limits_moved": "the knees are sharp, so the inner limits were moved inward until enough fits passed",
-    "threshold_relaxed": "too few fits passed, so the threshold was lowered to 0.95",
-    "no_fit_accepted": "no fit passed the threshold, so the POI comes from another method",
-    "gap": "samples are missing within the plateau",
-    "onset_not_seen": "the log starts within the plateau, so the duration is a lower bound",
-    "unfinished": "the log ends within the plateau, so the duration is a lower bound",
-    "arrival_times": "the samples were sent without stamps, and have their times of arrival",
-    "limits_given": "the limits are yours, and were not moved",
-    "self_referenced": "the POI is the cell's reference value by definition; the photodiode gives the shape",
-}
 
 
 def report(
@@ -48,8 +38,8 @@ def report(
         if varied and (variations := varied[number - 1]):
             yield "\n  Robustness: the shift of each method's POI, in mK"
             yield from (f"  {line}" for line in _aligned(_variation_rows(variations), left=(0, 1)))
-    flags = dict.fromkeys(flag for plateau in plateaus for flag in plateau.flags if flag in _FLAGS)
-    yield from [""] * bool(flags) + [f"{flag}: {_FLAGS[flag]}" for flag in flags]
+    flags = dict.fromkeys(flag for plateau in plateaus for flag in plateau.flags if flag in FLAGS)
+    yield from [""] * bool(flags) + [f"{flag}: {FLAGS[flag]}" for flag in flags]
 
 
 _SUMMARY = ("#", "kind", "cell", "T / K", "U / mK", "at / s", "onset / s", "duration / s", "remarks")

@@ -13,23 +13,13 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from meltwatch.diode import Diode
+from meltwatch.glossary import FLAGS
 from meltwatch.radiometry.results import IrradiancePoint, Transfer
 from meltwatch.report import figures, numbers
 from meltwatch.report.records import PlateauRecord, Source, TransferRecord, sha256
 from meltwatch.version import __version__
 
 _METHODS = {"multifit": "Multiple fit", "cct": "CCT", "half_width": "Half-width", "histogram": "Histogram"}
-_FLAGS = {
-    "inner_limits_moved": "Too few fits passed with the limits as found, so the inner limits were moved inward.",
-    "threshold_relaxed": "The fits were accepted at a lower threshold than the one set.",
-    "no_fit_accepted": "No fit passed. The POI comes from another method.",
-    "gap": "Samples are missing within the plateau, or the clock jumped.",
-    "onset_not_seen": "The record begins within the plateau, so the duration is a lower bound.",
-    "unfinished": "The record ends within the plateau.",
-    "arrival_times": "Samples came without stamps, and carry their time of arrival.",
-    "limits_given": "The limits were given, not found.",
-    "self_referenced": "The photodiode was read by its ratio to this POI, which so equals the reference by definition.",
-}
 _BUDGET_NM = (250, 350, 555, 900, 1600, 2500)
 _drawing = threading.Lock()  # Matplotlib shares its fonts between figures
 
@@ -76,7 +66,7 @@ def _templates() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    templates.globals.update(version=__version__, method_names=_METHODS, flag_texts=_FLAGS)
+    templates.globals.update(version=__version__, method_names=_METHODS, flag_texts=FLAGS)
     templates.filters.update(number=numbers.number, figures=numbers.figures, beside=numbers.beside)
     return templates
 
