@@ -71,8 +71,7 @@ def test_a_meter_that_is_not_scpi(monitor, station, bridge):
 def test_an_impac_pyrometer_that_is_unplugged(monitor, station, bridge, tmp_path):
     replies = itertools.chain(["27472", "88880", "27472", "2747", "77770", "27473"], itertools.repeat("27480"))
     pyrometer = SerialInstrument(tmp_path / "tty", lambda command: next(replies) if command == "03ms" else None)
-    # A pseudo-terminal has no parity, and some kernels refuse to be asked for it.
-    form = ["--address", 3, "--unit", "C", "--interval", 0.05, "--framing", "8N1"]
+    form = ["--address", 3, "--unit", "C", "--interval", 0.05]
     with pyrometer, bridge("--upp", pyrometer.path, *form) as running:
         values(monitor, station, 6)
         rows = stored(monitor, station)[:6]
@@ -85,6 +84,15 @@ def test_an_impac_pyrometer_that_is_unplugged(monitor, station, bridge, tmp_path
         pyrometer.reply = lambda _: "10000"
         pyrometer.plug_in()
         wait_for(lambda: stored(monitor, station)[-1][1] == 1273.15)
+
+
+@needs_terminal
+@pytest.mark.parametrize(("kind", "place"), [("--serial", "{}"), ("--visa", "ASRL{}::INSTR")])
+def test_a_serial_instrument_that_is_asked(monitor, station, bridge, tmp_path, kind, place):
+    with SerialInstrument(tmp_path / "tty", {"T?": "2747.2"}.get) as pyrometer:
+        form = ["--query", "T?", "--terminator", "cr", "--unit", "C", "--interval", 0.05]
+        with bridge(kind, place.format(pyrometer.path), *form):
+            assert values(monitor, station, 2)[:2] == [3020.35] * 2
 
 
 @needs_terminal

@@ -1,5 +1,6 @@
 """No reading is lost while the broker, the monitor or the bridge itself is away."""
 
+import asyncio
 import json
 import sqlite3
 import time
@@ -7,9 +8,11 @@ from contextlib import closing
 
 import pytest
 
+from meltwatch.ingest.bridge import sender
 from meltwatch.ingest.bridge.spool import Spool
+from meltwatch.ingest.connection import broker_from_url
 from tests.bridge.parts import Bridge, append, stored
-from tests.support import Listener, Mosquitto, run_cli, wait_for
+from tests.support import Listener, Mosquitto, publish, run_cli, wait_for
 
 
 def spooled(folder):
@@ -79,6 +82,27 @@ def test_a_backlog_waits_for_the_monitor_and_goes_out_in_order(serve, tmp_path):
         wait_for(lambda: listener.heard and listener.on("")[-1][-1]["seq"] == 6001)
     order = [reading["seq"] for page in listener.on("") for reading in page]
     assert order == list(range(order[0], 6002))
+
+
+async def test_the_spool_is_emptied_only_while_a_monitor_stores(mosquitto, tmp_path, monkeypatch):
+    monkeypatch.setattr(sender, "_KEPT_S", 0.1)
+
+    async def beat(storing, then):
+        beats = [("meltwatch-monitor/a/status", {"online": True, "storing": storing})]
+        await asyncio.to_thread(publish, mosquitto.port, beats, retain=True)
+        await asyncio.to_thread(wait_for, then)
+
+    with closing(Spool(tmp_path / "spool.sqlite")) as spool, Listener(mosquitto.port, "lab") as listener:
+        spool.add([("lab", "1"), ("lab", "2")], "source", {})
+        said = []
+        monkeypatch.setattr(sender.log, "log", lambda _, text: said.append(text))
+        sending = asyncio.create_task(sender.Sender(broker_from_url(mosquitto.url), spool).run())
+        await beat(False, lambda: any("cannot store" in text for text in said))
+        assert (listener.heard, spool.count_after(0)) == ([], 2)
+        await beat(True, lambda: listener.heard and not spool.count_after(0))
+        assert listener.on("") == [[1, 2]]
+        sending.cancel()
+        await asyncio.wait([sending])
 
 
 def test_a_spool_that_cannot_be_written_holds_readings_in_memory(tmp_path):

@@ -1,5 +1,6 @@
 """The protocols. A port opens when it is made, gives one reply as text for each `read`, and raises on any fault."""
 
+import errno
 import importlib
 import logging
 import re
@@ -41,8 +42,14 @@ class SerialLines:
         self._ending = _TERMINATORS[settings.terminator or "crlf"]
         self._lines: deque[bytes] = deque()
         self._begun = b""
-        line = _line_settings(settings, baud, framing)
-        self._port = serial.serial_for_url(settings.place, timeout=_PAUSE_S, exclusive=True, **line)
+        line = _line_settings(settings, baud, framing) | {"timeout": _PAUSE_S, "exclusive": True}
+        try:
+            self._port = serial.serial_for_url(settings.place, **line)
+        except Exception as error:  # termios's, which is no OSError
+            if error.args[:1] != (errno.EINVAL,):
+                raise
+            # A virtual port, as from socat, passes whole bytes and refuses to be asked for parity.
+            self._port = serial.serial_for_url(settings.place, **line | {"bytesize": 8, "parity": "N"})
         try:
             for command in settings.setup:
                 self._write(command)
