@@ -5,6 +5,7 @@ from typing import Any
 
 from dash import html
 
+from meltwatch.glossary import FLAGS
 from meltwatch.model import BudgetLine, Plateau
 from meltwatch_dashboard import widgets, words
 from meltwatch_dashboard.viewer import Viewer
@@ -22,9 +23,7 @@ def tags(plateau: Plateau) -> list[Any]:
     found = [widgets.warning("too short")] if plateau.too_short and plateau.kind == "melt" else []
     for flag in plateau.flags:
         name = words.plain(flag)
-        found.append(
-            widgets.tag(name, words.FLAGS.get(flag)) if flag in words.HARMLESS_FLAGS else widgets.warning(name)
-        )
+        found.append(widgets.tag(name, FLAGS.get(flag)) if flag in words.HARMLESS_FLAGS else widgets.warning(name))
     found += [widgets.tag("corrected")] if plateau.automatic is not None else []
     return found + ([widgets.tag("dismissed")] if plateau.dismissed else [])
 
@@ -54,7 +53,7 @@ def headline(viewer: Viewer, plateau: Plateau) -> html.Div:
 def flag_notices(plateau: Plateau) -> html.Div:
     notices = []
     for flag in plateau.flags:
-        text = words.FLAGS.get(flag) or words.sentence(words.plain(flag))
+        text = FLAGS.get(flag) or words.sentence(words.plain(flag))
         sign, look = ("", "notice") if flag in words.HARMLESS_FLAGS else ("▲ ", "notice warning")
         notices.append(html.P(sign + text, className=look))
     return html.Div(notices)
