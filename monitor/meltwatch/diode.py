@@ -109,7 +109,7 @@ class Diode:
             temperature_K=temperature_K,
             poi_K=self._reference[0],
             cubic=_moved_cubic(state.cubic, self._reference[0] - state.poi_K) if self.thermometer else None,
-            flags=(*state.flags, SELF_REFERENCED),
+            flags=tuple(dict.fromkeys((*state.flags, SELF_REFERENCED))),
         )
 
 

@@ -95,6 +95,9 @@ class Station:
             self._choose(channel)
         if channel in self._recent:
             self._recent[channel].add(good.time_s, good.value)
+        if channel == "pyrometer" and len(good) > 1:  # `state` sees only a reading that is still frozen
+            recent = self._recent["pyrometer"], self._recent["photodiode"]
+            self._note("stuck_sensor", instruments.was_stuck(*recent, self.settings, len(good)))
         if channel in ("pyrometer", "furnace"):
             self._note("over_temperature", self._over_temperature.add(channel, good.value))
         if channel == "furnace" and len(good):

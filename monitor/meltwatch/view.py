@@ -44,6 +44,7 @@ class Health(Struct, frozen=True, kw_only=True):
     broker_host: str
     broker_port: int
     embedded_broker: bool
+    notifications_failing: dict[str, str]  # why, by the target's name
     version: str
 
 

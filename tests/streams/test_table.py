@@ -132,6 +132,11 @@ def test_a_frozen_reading_is_no_plateau(sender):
     assert "stuck_sensor" not in sender.state()["alarms"]
 
 
+def test_a_frozen_reading_in_a_backlog_still_raises_its_alarm(sender):
+    sender.simulate(melt_of("large"), "stuck", channels=["photodiode", "pyrometer"], batch_s=1000)
+    assert len(sender.alarms("stuck_sensor")) == 1
+
+
 @CELLS
 def test_a_plateau_rounded_to_a_tenth_is_found(sender, cell):
     melt = melt_of(cell)

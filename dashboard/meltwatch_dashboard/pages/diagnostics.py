@@ -58,6 +58,10 @@ class DiagnosticsBoard(Board):
         return [
             widgets.stat("Broker", "✓ connected" if health.subscribed else widgets.warning("not connected"), broker),
             widgets.stat("Storage", "✓ storing" if health.storing else widgets.warning("not storing")),
+            *(
+                widgets.stat(f"Notifications to {target}", widgets.warning("failing"), why)
+                for target, why in health.notifications_failing.items()
+            ),
             widgets.stat("Stations", str(len(self.monitor.stations()))),
             widgets.stat("Version", health.version),
         ]

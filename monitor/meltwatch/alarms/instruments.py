@@ -104,11 +104,21 @@ class Disagreement:
         return Condition(text) if self._on else None
 
 
-def stuck(pyrometer: Buffer, photodiode: Buffer, settings: StationSettings) -> Condition | None:
+def was_stuck(pyrometer: Buffer, photodiode: Buffer, settings: StationSettings, latest: int) -> Condition | None:
+    """The condition, if it came and went within the latest so many samples."""
+    from_s = pyrometer.time_s[-latest] - 2 * settings.alarms.stuck_s
+    first = int(np.searchsorted(pyrometer.time_s, from_s))
+    ends = first + 1 + np.flatnonzero(np.diff(pyrometer.value[first:]))
+    held_s = pyrometer.time_s[ends - 1] - pyrometer.time_s[np.append(first, ends[:-1])[: len(ends)]]
+    ends = ends[(held_s >= settings.alarms.stuck_s) & (ends >= len(pyrometer) - latest)]
+    return next(filter(None, (stuck(pyrometer, photodiode, settings, int(end)) for end in ends)), None)
+
+
+def stuck(pyrometer: Buffer, photodiode: Buffer, settings: StationSettings, end: int | None = None) -> Condition | None:
     """A coarse reading stands still on a true plateau too, so the photodiode or its own earlier noise must speak."""
     if len(pyrometer) < 2 * _IN_A_ROW:
         return None
-    time_s, value_K = pyrometer.time_s, pyrometer.value
+    time_s, value_K = pyrometer.time_s[:end], pyrometer.value[:end]
     start = int(np.searchsorted(time_s, time_s[-1] - settings.alarms.stuck_s, "right")) - 1
     if start < 0 or value_K[start] != value_K[-1] or (value_K[start:] != value_K[-1]).any():
         return None

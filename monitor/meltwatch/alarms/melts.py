@@ -39,8 +39,10 @@ class Overrun:
         self._on = beyond_s is not None and beyond_s > (-_OVERRUN_MARGIN_S if self._on else 0.0)
         if not self._on or measurement is None or beyond_s is None:
             return None
-        if state.phase == "melting":
-            text = f"The measurement will outlast the plateau by about {max(beyond_s, 0):.0f} s."
+        if state.phase == "melting" and beyond_s < 5:
+            text = "The measurement and the plateau will end at about the same time."
+        elif state.phase == "melting":
+            text = f"The measurement will outlast the plateau by about {beyond_s:.0f} s."
         else:
             text = "The plateau has ended, and the measurement is still running."
         return Condition(text, repr(measurement.start_s))

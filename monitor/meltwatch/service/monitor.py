@@ -22,6 +22,7 @@ class Monitor(Core):
             broker_host=broker.host,
             broker_port=broker.port,
             embedded_broker=broker.url is None,
+            notifications_failing=dict(self.desk.notifier.failing),
             version=__version__,
         )
 
