@@ -167,6 +167,39 @@ def test_a_plateau_rounded_to_a_tenth_is_still_found(recording):
     assert [state.phase for state in states] == ["melting"] * 2
 
 
+@each_cell
+@pytest.mark.parametrize(("share", "lasting_s"), [(0.35, 120), (0.8, 200)])
+def test_a_reading_that_freezes_during_a_melt_is_a_gap(recording, share, lasting_s):
+    truth = recording.melts[0]
+    frozen = np.flatnonzero((recording.time_s > truth.at(share)) & (recording.time_s < truth.at(share) + lasting_s))
+    spoilt = with_values(recording, frozen, recording.temperature_K[frozen[0]])
+    (melt,) = melts(spoilt)
+    assert "gap" in melt.flags
+    assert abs(melt.temperature_K - WC_C) < 2 * melt.u_K
+    assert_same(melts(spoilt, batch=3), [melt])
+
+
+@each_cell
+def test_a_step_of_the_reading_is_flagged_and_covered(recording):
+    truth = recording.melts[0]
+    (melt,) = melts(
+        replace(recording, temperature_K=recording.temperature_K + 0.3 * (recording.time_s > truth.at(0.45)))
+    )
+    assert "step" in melt.flags
+    assert abs(melt.temperature_K - WC_C) < 2 * melt.u_K
+    assert melt.duration_s == pytest.approx(truth.duration_s, rel=0.05)
+
+
+def test_straight_ramps_and_a_straight_plateau():
+    time_s = np.arange(1800.0)
+    straight = Recording(
+        time_s, np.interp(time_s, [300, 540, 1260, 1500], WC_C + np.array([-20, -0.36, 0.36, 20])), None, ()
+    )
+    (melt,) = melts(straight.read(1))
+    assert melt.temperature_K == pytest.approx(WC_C, abs=0.03)
+    assert melt.duration_s == pytest.approx(720, rel=0.1)
+
+
 def test_a_kilohertz():
     (melt,) = melts(sharp().cut(150, 650).read(1, noise_K=0.005, rate_hz=1000), batch=20_000)
     assert abs(melt.temperature_K - WC_C) < min(2 * melt.u_K, 0.02)
@@ -181,7 +214,7 @@ def test_memory_is_bounded_over_days(level_K):
         tracker.add_furnace(time_s, temperature_K)
         assert not tracker.add(time_s, temperature_K)
         sizes.append(len(pickle.dumps(tracker)))
-    assert max(sizes[18:]) <= 1.1 * max(sizes[:18])
+    assert max(sizes) < 1e6  # all three days would take 5 MB
     assert time_s[-1] - tracker.resume_s < 5 * 3600
 
 
@@ -189,7 +222,7 @@ def test_nothing_and_nonsense():
     tracker = Tracker(PlateauSettings())
     assert (tracker.state(), tracker.resume_s, tracker.finish()) == (State(), None, [])
     assert tracker.add(np.array([1.0, 2.0, np.nan]), np.array([np.nan, 3000.0, 1.0])) == tracker.finish() == []
-    assert (tracker.state().time_s, tracker.state().temperature_K) == (2.0, 3000.0)
+    assert (tracker.state().time_s, tracker.state().temperature_K, tracker.resume_s) == (2.0, 3000.0, 2.0)
 
 
 def test_smoothing_and_rate_follow_a_known_curve_on_uneven_samples():

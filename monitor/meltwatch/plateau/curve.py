@@ -193,6 +193,33 @@ def despiked(curve: Curve) -> tuple[Curve, Mask]:
     return (Curve(curve.time_s[~spike], curve.value[~spike]) if spike.any() else curve), spike
 
 
+def thawed(curve: Curve) -> Curve:
+    """Without the long repeats of one value that the reading neither crept up to nor crept away from."""
+    step = np.diff(curve.value)
+    changes = np.flatnonzero(step) + 1
+    runs, step = np.diff(changes, prepend=0, append=len(curve)), step[changes - 1]
+    kept = np.ones(len(curve), bool)
+    for run in np.flatnonzero(runs[1:-1] >= 20) + 1:
+        before, after = runs[max(run - 6, 0) : run], runs[run + 1 : run + 7]
+        near = np.delete(step, run)[max(run - 6, 0) : run + 6]
+        noisy = np.count_nonzero(np.diff(np.sign(near))) >= 4 and max(before.mean(), after.mean()) < 1.7
+        abrupt = max(*before[-2:], *after[:2]) == 1
+        if noisy or abrupt or abs(step[run]) > 6 * np.abs(near).max():
+            kept[changes[run - 1] + 1 : changes[run]] = False
+    return curve if kept.all() else Curve(curve.time_s[kept], curve.value[kept])
+
+
+def steps(curve: Curve) -> Floats:
+    """The sudden and lasting shifts of the reading, as when an instrument changes its range."""
+    if len(curve) < 50:
+        return np.empty(0)
+    step = np.diff(curve.value)
+    beside = np.delete(sliding_window_view(np.abs(step), 9), 4, axis=1).max(axis=1)
+    alone = np.abs(step[4:-4]) > np.maximum(5 * beside, max(12 * curve.noise, 3 * curve.resolution))
+    found: Floats = step[4:-4][alone & (np.diff(curve.time_s)[4:-4] < 2.537 * curve.interval_s)]
+    return found
+
+
 def line(curve: Curve) -> tuple[float, float, float, float]:
     """The least-squares line: mean time, mean value, slope, and the slope's standard deviation for unit noise."""
     mean_s, mean = float(curve.time_s.mean()), float(curve.value.mean())

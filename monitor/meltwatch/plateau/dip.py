@@ -10,6 +10,7 @@ REACH_K = 40.0  # a peak further from the plateau belongs to the heating up, and
 DEPTH = 3.0  # each peak is at least this many times the dip
 OVER = 0.4  # of the second peak: once the rate is down to this, there is nothing to wait for
 _SETTLED_S = 30.0
+_BRIEF = 10  # blocks
 
 
 class Event(Enum):
@@ -51,6 +52,17 @@ class Dip:
         self._take_first(trace, first)
         self._top_K, self.wait_until_s = top_K, -math.inf
 
+    def _pass_over(self, trace: Trace, block: int) -> bool:
+        """Forget the second peak if it was brief and slight: a step of the reading, and not the plateau's end."""
+        first = max(self.low, block - _BRIEF)
+        rates, levels_K = trace.row(RATE, first, block), trace.row(LEVEL, first, block)
+        brief = self.second > first and self.sign * rates[0] < OVER * self.second_rate > self.sign * rates[-1]
+        if not brief or self.first_rate <= 0 or abs(levels_K[-1] - levels_K[0]) > 3 * LEAST_RISE * levels_K[0]:
+            return False
+        self.second, self.second_rate, self.leaving = block, self.low_rate, False
+        self._floor_K, self._second_s = self.sign * float(levels_K[-1]), math.inf
+        return True
+
     def step(
         self, trace: Trace, block: int, time_s: float, level_K: float, noise_K: float, rate: float
     ) -> Event | None:
@@ -65,6 +77,12 @@ class Dip:
             return Event.TURNED
         if level_K < self._floor_K:
             self._floor_K = level_K
+        if (
+            block - self.second < _BRIEF
+            and OVER * self.second_rate > max(rate, self.low_rate)
+            and self._pass_over(trace, block)
+        ):
+            return None
         if rate > self.second_rate + 1e-6 * abs(rate):
             self.second, self.second_rate, self._second_s = block, rate, trace.at(RATE_TIME, block)
         peak, risen_K = self.second_rate, level_K - self._floor_K
@@ -74,8 +92,9 @@ class Dip:
         if self.leaving:
             past = rate < 0.7 * peak or (strong and time_s > self._second_s + _SETTLED_S)
             return Event.PEAKED if rate <= OVER * peak or (past and time_s >= self.wait_until_s) else None
-        if peak > self.first_rate and rate < 0.8 * peak:
-            self.move_on(trace, block)
+        if peak > self.first_rate:
+            if rate < 0.8 * peak and block > self.second + 3:
+                self.move_on(trace, block)
         elif rate < self.low_rate - 1e-6 * abs(rate):
             self.low = self.second = block
             self.low_rate = self.second_rate = rate

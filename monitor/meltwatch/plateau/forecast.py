@@ -26,7 +26,6 @@ class Seen(NamedTuple):
     start_s: float
     knee_s: float
     entry_rate: float
-    foot_K: float | None  # where the rise began, if that was seen
     slope: float  # of late
     slope_age_s: float
     least_s: float | None  # when the slope was least, once it has clearly grown again

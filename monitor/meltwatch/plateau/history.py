@@ -7,7 +7,8 @@ from collections.abc import Sequence
 from meltwatch.model import Plateau, Repeatability
 
 _BASELINE = 20  # melts before the newest
-_UNSOUND = ("unfinished", "onset_not_seen", "gap", "self_referenced")
+_ALIKE = 0.12  # melts whose lengths differ by less than this share had much the same furnace step
+_UNSOUND = ("step", "unfinished", "onset_not_seen", "gap", "self_referenced")
 
 
 def repeatability(plateaus: Sequence[Plateau], drift_K: float = 0.1) -> list[Repeatability]:
@@ -23,11 +24,11 @@ def repeatability(plateaus: Sequence[Plateau], drift_K: float = 0.1) -> list[Rep
 def _of_cell(cell: str | None, melts: Sequence[Plateau], drift_K: float) -> Repeatability:
     melts = [melt for melt in melts if melt.channel == melts[-1].channel]
     values_K = [melt.temperature_K or 0.0 for melt in melts]
-    earlier, earlier_K = melts[-_BASELINE - 1 : -1], values_K[-_BASELINE - 1 : -1]
+    earlier = melts[-_BASELINE - 1 : -1]
     shift_K, drifting = None, False
     if earlier:
-        shift_K = values_K[-1] - statistics.fmean(earlier_K)
-        drifting = abs(shift_K) > max(drift_K, _explained_K(melts[-1], earlier))
+        shift_K = values_K[-1] - statistics.fmean(values_K[:-1])
+        drifting = _has_drifted(melts[-1], earlier, drift_K)
     return Repeatability(
         cell=cell,
         melts=len(melts),
@@ -38,8 +39,18 @@ def _of_cell(cell: str | None, melts: Sequence[Plateau], drift_K: float) -> Repe
     )
 
 
-def _explained_K(newest: Plateau, earlier: Sequence[Plateau]) -> float:
-    """What noise can do, and another furnace step: it moves a lopsided melt's POI with no help from the instrument."""
-    noise_K = math.hypot(newest.u_fit_K or 0.0, max(melt.u_fit_K or 0.0 for melt in earlier))
-    change = statistics.fmean(abs(math.log(max(newest.duration_s, 1) / max(melt.duration_s, 1))) for melt in earlier)
-    return 3 * noise_K + min(2 * change, 1.0) * max(melt.u_K or 0.0 for melt in [newest, *earlier])
+def _has_drifted(newest: Plateau, earlier: Sequence[Plateau], drift_K: float) -> bool:
+    """Another furnace step moves the POI with no help from the instrument, so like is compared with like."""
+    changes = [abs(math.log(max(_length_s(newest), 1) / max(_length_s(melt), 1))) for melt in earlier]
+    change = max(min(changes), _ALIKE)
+    peers = [melt for melt, own in zip(earlier, changes, strict=True) if own <= change]
+    shift_K = (newest.temperature_K or 0.0) - statistics.median(melt.temperature_K or 0.0 for melt in peers)
+    both = [newest, *peers]
+    explained_K = 4 * max(melt.u_fit_K or 0.0 for melt in both)
+    range_K = max(melt.liquidus_K[1] - melt.liquidus_K[0] if melt.liquidus_K else 0.0 for melt in both)
+    explained_K += min(changes) * (range_K + 2 * max(melt.u_K or 0.0 for melt in both))
+    return abs(shift_K) > max(drift_K, explained_K)
+
+
+def _length_s(melt: Plateau) -> float:
+    return melt.limits_s[3] - melt.limits_s[0]

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from meltwatch.plateau.curve import GAP_S, Curve, Indices, Mask
+from meltwatch.plateau.curve import GAP_S, Curve, Indices
 from meltwatch.samples import Floats
 
 _SWAP_S, _LONGEST_SWAP_S = 2.0137, 10.137  # samples wait for any that they overtook; longer once that has happened
@@ -26,7 +26,7 @@ class Intake:
         self.late = _EMPTY  # too late for the rolling rate, but not for the fit
         self._swap_s = _SWAP_S
         self._arrived: list[tuple[Floats, Floats]] = []
-        self._doubted = self._changes = _EMPTY
+        self._doubted = self._changes = self._repeats = _EMPTY
         self._resolution_K = math.inf
 
     def add(self, time_s: Floats, value_K: Floats) -> Curve | None:
@@ -74,39 +74,52 @@ class Intake:
                 rest = _part(rest, bad)
                 rest = _part(rest, self._accept(_part(rest, 0, 1), good, trusted=True))
         self._doubted = rest
-        return _join(good)
+        return _join([*good, self._repeats] if last else good)
 
     def _accept(self, new: Curve, good: list[Curve], trusted: bool) -> int:
         """Take samples up to the first jump, and return how many."""
         if not len(new):
             return 0
-        known = len(self._changes)
-        both = _join([self._changes, new])
+        first, known = len(self._changes), len(self._changes) + len(self._repeats)
+        both = _join([self._changes, self._repeats, new])
         changed = np.flatnonzero(np.append(True, both.value[1:] != both.value[:-1]))
         signed_K = np.diff(both.value[changed])
         step_K = np.abs(signed_K)
-        jumps = np.flatnonzero((step_K > _limits_K(signed_K)[:-1]) & (np.arange(len(step_K)) >= max(known - 1, 6)))
+        jumps = np.flatnonzero((step_K > _limits_K(signed_K)[:-1]) & (np.arange(len(step_K)) >= max(first - 1, 6)))
         end = len(both)
         if len(jumps) and not trusted:
             end, changed, step_K = int(changed[jumps[0] + 1]), changed[: jumps[0] + 1], step_K[: jumps[0]]
-        taken = _part(both, known, end)
+        taken, self._repeats = _part(both, first, end), _EMPTY
         if len(changed) < end and len(step_K) >= 4:
-            live = ~self._frozen(_part(both, 0, end), changed, step_K)[known:]
-            taken = Curve(taken.time_s[live], taken.value[live])
+            # The repeats of a run that may be frozen wait until it has ended, or has lasted too long.
+            due_s, count = self._frozen_from_s(both, changed, step_K), np.diff(changed, append=end)
+            frozen = both.time_s[changed + count - 1] > due_s
+            waits = end == len(both) and due_s[-1] < math.inf and not frozen[-1]
+            frozen[-1] |= waits
+            kept = ~np.repeat(frozen, count)
+            kept[changed] = True
+            self._repeats = _part(both, int(changed[-1]) + 1) if waits else _EMPTY
+            taken = Curve(taken.time_s[kept[first:]], taken.value[kept[first:]])
         good.append(taken)
         self._resolution_K = float(step_K.min(initial=self._resolution_K))
         self._changes = Curve(both.time_s[changed[-_STEPS - 1 :]], both.value[changed[-_STEPS - 1 :]])
         return end - known
 
-    def _frozen(self, both: Curve, changed: Indices, step_K: Floats) -> Mask:
+    def _frozen_from_s(self, both: Curve, changed: Indices, step_K: Floats) -> Floats:
         """A coarse reading comes to rest by single digits. A frozen one stops short, from brisk steps of many."""
         since_s = both.time_s[changed]
         quantum_K = np.minimum(np.minimum.accumulate(step_K), self._resolution_K)[3:]
         brisk = np.convolve(step_K, np.full(4, 0.25), "valid") > _FROZEN_QUANTA * quantum_K
         from_s = np.full(len(changed), np.inf)
         from_s[4:][brisk] = (since_s[4:] + np.maximum(_FROZEN_S, 2.137 * (since_s[4:] - since_s[:-4])))[brisk]
-        frozen: Mask = both.time_s > np.repeat(from_s, np.diff(changed, append=len(both)))
-        return frozen
+        if len(step_K) >= 8:
+            # Nor does noise that spans several digits ever fall silent for long.
+            turns = np.diff(np.sign(np.diff(both.value[changed]))) != 0
+            noisy = np.convolve(turns, np.ones(7), "valid") >= 3
+            noisy &= np.convolve(step_K, np.full(8, 0.125), "valid") > 1.087 * quantum_K[4:]
+            silent_s = since_s[8:] + np.maximum(_FROZEN_S, 2.537 * (since_s[8:] - since_s[:-8]))
+            from_s[8:] = np.where(noisy, np.minimum(from_s[8:], silent_s), from_s[8:])
+        return from_s
 
     def _excursion(self, rest: Curve, last: bool) -> int | None:
         """How many samples from a jump on are bad: none if it is real, and None if that is still open."""

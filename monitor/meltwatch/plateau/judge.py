@@ -16,7 +16,7 @@ from meltwatch.samples import Floats
 
 SHORTEST_S = 30.0
 _DEAD_FLAT = 1e-3  # of the whole rise, over a third of the plateau
-LINGERING = 0.003  # of the first peak's rate: a slope beyond a furnace's last settling, and its noise
+LINGERING = 6e-4  # of the first peak's rate: a slope beyond a furnace's last settling, and its noise
 _SAME_CELL_K = 60.0
 
 
@@ -56,24 +56,10 @@ def place(level_K: float, settings: PlateauSettings, history: Sequence[Plateau],
         if not better:
             return Place.UNKNOWN
     if point is None:
-        return Place.UNKNOWN
+        # On a scale with no zero the first plateau may lie anywhere, and the lab has said that a cell is there.
+        return Place.NEAR if settings.shape_only and not melts_K else Place.UNKNOWN
     pure = settings.cell is not None and "-" not in point.name
     return Place.EXACT if pure and abs(point.temperature_K - level_K) < close_K else Place.NEAR
-
-
-def is_frozen(plateau: Curve) -> bool:
-    """One value for much of the time, which the reading neither crept up to nor crept away from."""
-    changes = np.flatnonzero(np.diff(plateau.value)) + 1
-    edges_s = np.concatenate([plateau.time_s[:1], plateau.time_s[changes], plateau.time_s[-1:]])
-    runs_s = np.diff(edges_s)
-    longest = int(runs_s.argmax())
-    if runs_s[longest] < max(0.25 * runs_s.sum(), 10 * plateau.interval_s):
-        return False
-    steps_K = np.abs(plateau.value[changes] - plateau.value[changes - 1])
-    others_K = np.delete(steps_K, longest) if longest < len(steps_K) else steps_K
-    leaps = longest < len(steps_K) and steps_K[longest] > 6 * others_K[max(longest - 5, 0) : longest + 5].max(initial=0)
-    beside_s = np.delete(runs_s, longest)[max(longest - 2, 0) : longest + 2]
-    return bool(leaps or beside_s.max(initial=0.0) < 1.5 * plateau.interval_s)
 
 
 def stopped_short(means: Curve, peak_rate: float) -> bool:
@@ -118,10 +104,10 @@ def is_phase_change(
         curve, limits_s, furnace = passed, retimed(limits_s, curve, passed), None
     stretch = curve.between(limits_s[0], limits_s[3])
     length_s = limits_s[3] - limits_s[0]
-    if where is Place.WRONG or length_s < SHORTEST_S or len(stretch) < 12 or is_frozen(stretch):
+    if where is Place.WRONG or length_s < SHORTEST_S or len(stretch) < 12:
         return False
     seen_s = length_s - sum(b - a for a, b in stretch.gaps())
-    core, signed = flattest(stretch, length_s / 3), Curve(stretch.time_s, sign * stretch.value)
+    core, signed = flattest(stretch, max(seen_s, SHORTEST_S) / 3), Curve(stretch.time_s, sign * stretch.value)
     rise_K = float(np.ptp(stretch.value))
     least_K = max(2 * LEAST_RISE * float(core.value[0]), 15 * core.noise)
     if seen_s < SHORTEST_S or rise_K < least_K or np.ptp(core.thinned(12).value) > 0.2 * rise_K:
@@ -177,13 +163,17 @@ class _Shape:
         self.symmetric = out[0.2] - out[0.1] > 0.6 * (into[0.1] - into[0.2])
         late = core.between(middle_s, math.inf)
         late_s, _, late_slope, gain = line(late)
-        decay_s = max(into[0.1] - into[0.4], 1e-3) / math.log(4)
-        expected = 0.1 * entry[1].max() * math.exp(-max(float(late.time_s[0]) - into[0.1], 0.0) / decay_s)
-        at_middle = 0.1 * entry[1].max() * math.exp(-max(late_s - into[0.1], 0.0) / decay_s)
-        self.lingers = late_slope - 3 * gain * core.noise > 1.3 * at_middle + LINGERING * entry[1].max()
+        expected, at_middle = (settling_rate(*entry, at_s) for at_s in (float(late.time_s[0]), late_s))
+        self.lingers = late_slope - 5 * gain * core.noise > 1.3 * at_middle + LINGERING * entry[1].max()
         self.settles = late_slope < min(expected + 2 * gain * core.noise, 0.015 * entry[1].max())
         self.settles &= core.noise > rising.resolution / 2 or rising.resolution < _DEAD_FLAT * rise_K
-        self.settles &= not self.symmetric and not self.lingers and core.noise * gain < 2e-4 * entry[1].max()
+        self.settles &= not self.symmetric and not self.lingers
+
+
+def settling_rate(time_s: Floats, rates: Floats, at_s: float) -> float:
+    """What the rate would be by then, if it went on dying away as it did from 40 % to 10 % of its peak."""
+    from_s, to_s = crossing(time_s, rates, 0.4), crossing(time_s, rates, 0.1)
+    return 0.1 * float(rates.max()) * math.pow(4, -max(at_s - to_s, 0.0) / max(to_s - from_s, 1e-3))
 
 
 def crossing(time_s: Floats, rates: Floats, share: float) -> float:

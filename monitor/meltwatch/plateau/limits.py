@@ -39,11 +39,14 @@ def flank(trace: Trace, dip: Dip, now: int, entry: bool) -> Flank:
     far = np.abs(trace.row(RATE_LEVEL, first, last)[::way] - trace.at(RATE_LEVEL, dip.low)) > 1.25 * REACH_K
     top = max(peak - first, 0) if entry else last - peak
     low = max(min(dip.low, now) - first, top) if entry else len(rate) - 1
-    floor = max(dip.low_rate, 0.0)
+    floor, seen_s = max(dip.low_rate, 0.0), trace.row(TIME, first, last)[::way]
+    lag_s = float(seen_s[top] - time_s[top])
 
     def inward(share: float) -> float:
         above = np.flatnonzero(rate[top : low + 1] >= floor + share * (rate[top] - floor))
-        return float(time_s[min(top + (int(above[-1]) if len(above) else 0) + 1, low)])
+        index = min(top + (int(above[-1]) if len(above) else 0) + 1, low)
+        # A window that has just met an abrupt exit still lies mostly on the plateau, and its middle far back.
+        return float(time_s[index] if entry else max(time_s[index], seen_s[index] - 2 * lag_s / share))
 
     beyond = np.flatnonzero((rate[:top] < 0.6 * rate[top]) | far[:top])
     outer_s = float(time_s[beyond[-1]]) if len(beyond) else trace.at(TIME, first - 1 if entry else now)

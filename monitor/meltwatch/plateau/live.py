@@ -6,7 +6,7 @@ import math
 from msgspec.structs import replace
 
 from meltwatch.model import Plateau, State
-from meltwatch.plateau import forecast
+from meltwatch.plateau import forecast, signs
 from meltwatch.plateau.provisional import provisional
 from meltwatch.plateau.results import cell_name
 from meltwatch.plateau.scene import Scene
@@ -52,7 +52,7 @@ class Underway:
             )
         short = float(lengths.weight[counted * lengths.length_s < settings.required_s].sum())
         self._warned = short > (
-            _RELENT if self._warned else _WARN if earlier else _WARN_UNTAUGHT if scene.is_driven() else 1
+            _RELENT if self._warned else _WARN if earlier else _WARN_UNTAUGHT if scene.is_credible() else 1
         )
         return replace(
             state,
@@ -72,7 +72,7 @@ class Underway:
         first = scene.dip.first
         until = first + math.floor(1.25 ** math.floor(math.log(max(scene.now - first, 1), 1.25)))
         if self._onset_of != (first, until):
-            if scene.dip.from_start and scene.began_on_plateau():
+            if scene.dip.from_start and signs.began_on_plateau(scene):
                 first_s = scene.trace.at(TIME, scene.trace.first)
                 self._onset = first_s, first_s, True
             else:

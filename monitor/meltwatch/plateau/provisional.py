@@ -24,7 +24,7 @@ class Provisional(NamedTuple):
 
 
 def provisional(seen: Seen, lengths: Lengths, earlier: Plateau | None, threshold: float, drift_K: float) -> Provisional:
-    """Three views, weighed: the curve where its POI is likely to fall, the multi-fit so far, and the last melt's POI."""
+    """Three views, weighed: the curve where its POI is likely to fall, the multi-fit so far, and the last POI."""
     low_s, length_s, high_s = lengths.quantiles(0.16, 0.5, 0.84)
     change = 0.0
     if earlier is not None:

@@ -10,7 +10,7 @@ from meltwatch.cells import find_cell, nearest_cell
 from meltwatch.errors import InputError
 from meltwatch.model import BudgetLine, Limits, Plateau, PlateauSettings
 from meltwatch.plateau import methods, uncertainty
-from meltwatch.plateau.curve import Curve, despiked, flattest, in_order, line, retimed, without_jumps
+from meltwatch.plateau.curve import Curve, despiked, flattest, in_order, line, retimed, steps, thawed, without_jumps
 from meltwatch.plateau.intake import Intake
 from meltwatch.plateau.multifit import Outcome, Ranges
 from meltwatch.plateau.smoothing import local_fit
@@ -45,7 +45,7 @@ def cleaned(time_s: Floats, temperature_K: Floats, limits_s: Limits) -> Curve:
     intake = Intake()
     parts = [intake.add(time_s[near], temperature_K[near]), intake.flush()]
     kept = np.hstack([[part.time_s, part.value] for part in parts if part is not None])
-    return despiked(in_order(kept[0], kept[1]))[0]
+    return thawed(despiked(in_order(kept[0], kept[1]))[0])
 
 
 def cell_name(temperature_K: float | None, settings: PlateauSettings) -> str | None:
@@ -87,6 +87,7 @@ def melt(
     if any(flag in flags for flag in _OPEN) and not (least and least.inside):
         poi = cubic = None  # the flattest part may lie in what was not seen
     flags += ["gap"] * bool(_gaps(curve, limits_s))
+    flags += ["step"] * bool(len(steps(plateau)))
     budget: tuple[BudgetLine, ...] = ()
     if poi is not None and least is not None and len(plateau) >= uncertainty.LEAST_SAMPLES:
         limits_K = uncertainty.limits_term(ranges, outcome, u_s) if fitted and u_s else None
@@ -99,8 +100,8 @@ def melt(
         too_short=None,
         temperature_K=None if poi is None else poi[1],
         time_s=None if poi is None else poi[0],
-        u_fit_K=_combined([one for one in budget if one.name in _FIT_LINES]),
-        u_K=_combined(budget),
+        u_fit_K=combined([one for one in budget if one.name in _FIT_LINES]),
+        u_K=combined(budget),
         fits=outcome.fits,
         methods_K={"multifit": None if outcome.poi is None else outcome.poi[1], **older_K},
         liquidus_K=None if poi is None else methods.liquidus(poi, _slope_at(flat, plateau, poi[0]), limits_s[3]),
@@ -168,8 +169,8 @@ def freeze(curve: Curve, limits_s: Limits, settings: PlateauSettings, flags: Seq
         too_short=None,
         temperature_K=temperature_K,
         time_s=time_s,
-        u_fit_K=_combined(budget[:2]) if enough else None,
-        u_K=_combined(budget) if enough else None,
+        u_fit_K=combined(budget[:2]) if enough else None,
+        u_K=combined(budget) if enough else None,
         flags=(*flags, *["gap"] * bool(_gaps(curve, limits_s))),
         budget=budget if enough else (),
         settings=settings,
@@ -180,7 +181,8 @@ def timed(plateau: Plateau, curve: Curve, settings: PlateauSettings) -> Plateau:
     """With its duration, and whether that is too short. Time in a gap may not have passed, if a clock jumped."""
     from_s, to_s = counted_span(curve, plateau.limits_s, plateau.temperature_K, settings)
     missing_s = sum(max(min(b, to_s) - max(a, from_s), 0.0) for a, b in _gaps(curve, plateau.limits_s))
-    hidden_s = sum(b - a for a, b in curve.gaps() for limit_s in (from_s, to_s) if a - 10 < limit_s < b + 10)
+    near_s = _near_s(plateau.limits_s)
+    hidden_s = sum(b - a for a, b in curve.gaps() for limit_s in (from_s, to_s) if a - near_s < limit_s < b + near_s)
     too_short: bool | None = None
     if to_s - from_s - missing_s >= settings.required_s:
         too_short = False
@@ -215,8 +217,15 @@ def _fallback(
     return (float(np.interp(poi_K, np.sort(smooth.value), smooth.time_s)), poi_K), noise_K
 
 
+def _near_s(limits_s: Limits) -> float:
+    """A gap this close to a limit may hide the true one."""
+    return 10 + 0.06 * (limits_s[3] - limits_s[0])
+
+
 def _gaps(curve: Curve, limits_s: Limits) -> list[tuple[float, float]]:
-    return [(a, b) for a, b in curve.gaps() if a <= limits_s[3] + 10 and b >= limits_s[0] - 10]
+    return [
+        (a, b) for a, b in curve.gaps() if a <= limits_s[3] + _near_s(limits_s) and b >= limits_s[0] - _near_s(limits_s)
+    ]
 
 
 def _slope_at(flat: uncertainty.Flat, plateau: Curve, time_s: float) -> float:
@@ -252,11 +261,16 @@ def _budget(
         BudgetLine("least slope", least.u_K, "how well the samples place that point"),
     ]
     if "gap" in flags:
-        span_s = flat.curve.time_s[0], flat.curve.time_s[-1]
-        steps_K = [abs(plateau.at(b) - plateau.at(a)) for a, b in plateau.gaps() if a <= span_s[1] and b >= span_s[0]]
+        first_s, last_s = flat.curve.time_s[0], flat.curve.time_s[-1]
+        within_s = [(a, b) for a, b in plateau.gaps() if a < last_s and b > first_s]
+        # On a flat plateau a jump of the clock cannot be told from samples that were lost.
+        steps_K = [max(abs(plateau.at(b) - plateau.at(a)), abs(flat.slope_K_per_s) * (b - a)) for a, b in within_s]
         lines.append(BudgetLine("missing samples", math.hypot(*steps_K) / math.sqrt(12), "the rise within gaps"))
+    if "step" in flags:
+        shift_K = float(np.linalg.norm(steps(plateau)))
+        lines.append(BudgetLine("step", shift_K / math.sqrt(3), "which side of the step is right is not known"))
     return tuple(lines)
 
 
-def _combined(lines: Sequence[BudgetLine]) -> float | None:
+def combined(lines: Sequence[BudgetLine]) -> float | None:
     return math.hypot(*(one.u_K or 0.0 for one in lines)) or None

@@ -1,4 +1,4 @@
-"""One dip of the rate, looked at closely: is it a plateau, where are its limits, and how far has it come."""
+"""One dip of the rate, looked at closely: its samples, its limits, and the furnace meanwhile."""
 
 import math
 from collections.abc import Sequence
@@ -11,17 +11,16 @@ from msgspec.structs import replace
 from meltwatch.model import Limits, Plateau, PlateauSettings
 from meltwatch.plateau import judge, limits
 from meltwatch.plateau.columns import Columns
-from meltwatch.plateau.curve import Curve, Mask, despiked, evened, flattest, line
+from meltwatch.plateau.curve import Curve, Mask, despiked, evened, flattest, line, thawed
 from meltwatch.plateau.dip import DEPTH, LEAST_RISE, Dip
 from meltwatch.plateau.forecast import Seen
 from meltwatch.plateau.judge import Furnace, Place
 from meltwatch.plateau.limits import Flank, Found
-from meltwatch.plateau.trace import LEVEL, NOISE, RATE, RATE_LEVEL, RATE_TIME, START, TIME, Trace
+from meltwatch.plateau.trace import LEVEL, RATE, RATE_TIME, START, TIME, Trace
 
 LOOK_BACK_S = 1200.0  # before the first peak, for the hold that the rise began from
 _FURNACE_GAP_S = 120.0
 _CLOSE = 1e-3  # of the temperature
-_DEAD_FLAT = 2e-4  # of the first peak's rate
 
 
 @dataclass
@@ -80,7 +79,8 @@ class Scene:
     def _sifted(self) -> tuple[Curve, Mask, int]:
         from_s = -math.inf if self.headless else self.entry.outer_s - min(2 * self.entry.knee_s + 30, LOOK_BACK_S / 2)
         first = self.trace.block_at(from_s)
-        return *despiked(self.trace.curve(first, self.now)), first
+        curve, spike = despiked(self.trace.curve(first, self.now))
+        return thawed(curve), spike, first
 
     @property
     def curve(self) -> Curve:
@@ -133,6 +133,14 @@ class Scene:
         start, knee, _ = self.onset
         bend = limits.sharpest(self.even, self.exit, self.end.time_s, self.dip.sign, self._length_s)
         a, b, c, d = (self._nearest_s(found.time_s) for found in (start, knee, bend, self.end))
+        # Where a gap hides most of a flank, the plateau is known to reach the gap, and no further.
+        for gap_s in self.curve.gaps():
+            before_K, after_K = (self.dip.sign * (self.curve.at(time_s) - self.level_K) for time_s in gap_s)
+            least_K = 3 * LEAST_RISE * self.level_K
+            if after_K > max(10 * abs(before_K), least_K) and d < gap_s[1]:
+                c = d = gap_s[0]
+            elif -before_K > max(10 * abs(after_K), least_K) and a > gap_s[0]:
+                a = b = gap_s[1]
         if not a <= b < c <= d or len(self.curve.between(b, c)) < 6:
             return None
         return (a, b, c, d), (start.u_s, knee.u_s, bend.u_s, self.end.u_s)
@@ -184,168 +192,35 @@ class Scene:
         core = flattest(since, width_s)
         least_s, _, least_slope, least_gain = line(core)
         slope_s, _, slope, gain = line(since.between(self.now_s - width_s / (1 + dip.leaving), math.inf))
-        grown = (
-            slope > 1.25 * least_slope + 4 * core.noise * math.hypot(gain, least_gain)
-            and least_s < self.now_s - width_s
-        )
-        past = (
-            dip.leaving and trace.at(RATE, self.now) < 0.9 * dip.second_rate and dip.second_rate > 0.15 * dip.first_rate
-        )
+        grown = slope > 1.25 * least_slope + 4 * core.noise * math.hypot(gain, least_gain)
+        turned = dip.leaving or (grown and least_s < self.now_s - width_s)
+        past = dip.leaving and max(trace.at(RATE, self.now) / 0.9, 0.15 * dip.first_rate) < dip.second_rate
         about = trace.samples.curve(start_s - (knee_s - start_s) / 2 - 4, start_s + (knee_s - start_s) / 2 + 4)
         return Seen(
             curve=curve,
             start_s=start_s,
             knee_s=knee_s,
             entry_rate=max(line(about)[2] if len(about) > 2 else dip.first_rate, dip.first_rate / 2, 1e-9),
-            foot_K=None if self.foot is None else trace.at(RATE_LEVEL, self.foot),
             slope=slope,
             slope_age_s=self.now_s - slope_s,
-            least_s=least_s if grown or dip.leaving else None,
+            least_s=least_s if turned else None,
             least_slope=least_slope,
             end_s=trace.at(RATE_TIME, dip.second) if past else None,
             furnace=self.furnace,
         )
 
-    def is_phase_change(self, limits_s: Limits) -> bool:
-        before_K, after_K = (abs(self.level_K - self.curve.at(limit_s)) for limit_s in limits_s[::3])
-        whole = not self.onset[2] or before_K > after_K / 2
-        if not whole and not self.is_close():
-            return False
-        if self.has_recalesced():
-            return True
-        if whole and before_K < LEAST_RISE * self.level_K / 2:
-            return False
-        return judge.is_phase_change(self.even, limits_s, self.dip.sign, self.place, self.furnace, whole)
-
     def is_close(self) -> bool:
         """Whether the level is a known one within what a pyrometer is commonly off by, not merely within the window."""
+        if self.settings.shape_only:
+            return self.place is Place.EXACT
         window_K = min(_CLOSE * self.level_K, self.settings.cell_window_K)
         return judge.place(self.level_K, replace(self.settings, cell_window_K=window_K), self.history) >= Place.NEAR
 
-    def is_driven(self) -> bool:
+    def is_credible(self) -> bool:
         """Whether more than a temperature within the cell's window speaks for a phase change."""
         return (self.furnace is not None and self.furnace.zeroed) or self.is_close()
 
-    def follows(self, kind: str) -> bool:
-        """Whether the first peak lies in the last plateau or at its end, and that was a whole one of this kind."""
+    def last(self, kind: str) -> Plateau | None:
+        """The newest plateau, if it is a whole one of this kind."""
         last = self.history[-1] if self.history else None
-        if last is None or last.kind != kind or "unfinished" in last.flags:
-            return False
-        return (
-            last.limits_s[0] - 20
-            < self.first_s
-            < last.limits_s[3] + (120 if self.dip.sign < 0 or kind == "melt" else 0)
-        )
-
-    def summit_s(self) -> float:
-        means = self.trace.means(self.dip.first, self.now)
-        return float(means.time_s[means.value.argmax()])
-
-    def has_recalesced(self) -> bool:
-        """A fall that turned at once into a rise, to less than where it began: only a supercooled liquid does that."""
-        dip = self.dip
-        if dip.sign > 0 or dip.first_rate <= 0 or dip.low_rate >= 0 or self.follows("freeze"):
-            return False
-        since = self.trace.means(dip.first, self.now)
-        trough = int(since.value[: dip.low - dip.first + 1].argmin())
-        top_K = float(since.value[trough:].max())
-        rebound_K = top_K - float(since.value[trough])
-        if (
-            rebound_K < LEAST_RISE * top_K / 4 + 8 * self.trace.at(NOISE, self.now)
-            or top_K > -dip.origin_K - rebound_K / 10
-        ):
-            return False
-        low_s = since.time_s[: dip.low - dip.first + 1][
-            since.value[: dip.low - dip.first + 1] < top_K - 0.9 * rebound_K
-        ]
-        dwell_s = float(np.ptp(low_s))
-        sudden = dwell_s < min(120.0, 1.5 * rebound_K / min(dip.first_rate, -dip.low_rate))
-        sudden |= -dip.low_rate > 4 * dip.first_rate
-        if self.furnace is not None:
-            furnace_K = self.furnace.at(float(since.time_s[trough + since.value[trough:].argmax()]))
-            sudden |= self.furnace.zeroed and top_K - furnace_K > rebound_K / 2
-            sudden &= furnace_K - self.furnace.at(float(low_s[0])) < rebound_K / 2
-        where = judge.place(top_K, self.settings, self.history)
-        return sudden and where is not Place.WRONG and (where >= Place.NEAR or -dip.low_rate > 0.08 * dip.first_rate)
-
-    def heading_K(self) -> float:
-        """Where the temperature will come to rest, if it slows down as it has."""
-        last = self.dip.low
-        rates = self.dip.sign * self.trace.row(RATE, self.dip.first, last)
-        levels_K = self.trace.row(RATE_LEVEL, self.dip.first, last)
-        faster = np.flatnonzero(rates > 1.5 * rates[-1])
-        if not len(faster) or rates[-1] <= 0.05 * rates[0]:
-            return self.trace.at(LEVEL, last)
-        return float(levels_K[-1] + rates[-1] * (levels_K[-1] - levels_K[faster[-1]]) / (rates[faster[-1]] - rates[-1]))
-
-    def is_pausing(self) -> bool:
-        """Whether a phase change seems to be under way, on the evidence so far."""
-        dip = self.dip
-        if self.now - dip.first < 6:
-            return False
-        if dip.from_start and self.began_on_plateau():
-            return True
-        risen_K = dip.sign * self.trace.at(LEVEL, dip.low) - dip.origin_K
-        least_K = 2 * LEAST_RISE * self.level_K + 15 * self.trace.at(NOISE, self.now)
-        if dip.first_rate <= 0 or dip.low_rate > 0.55 * dip.first_rate or risen_K < least_K:
-            return False
-        if dip.second_rate > dip.first_rate * 5 or (dip.leaving and dip.low_rate > dip.first_rate / DEPTH):
-            return False
-        heading_K = self.heading_K()
-        to_go_K = abs(heading_K - self.trace.at(LEVEL, dip.low))
-        where = judge.place(heading_K, self.settings, self.history, to_go_K)
-        since = self.trace.means(dip.first, self.now)
-        if where is Place.WRONG or judge.stopped_short(since, dip.first_rate):
-            return False
-        if self.furnace is not None:
-            at_s = self.trace.at(TIME, dip.low)
-            excess_K = dip.sign * (self.furnace.at(at_s, 5.0) - heading_K)
-            if excess_K > least_K + 0.05 * risen_K + to_go_K / 2:
-                if self.furnace.zeroed or where >= Place.NEAR:
-                    return self.furnace.zeroed or self._looks_like_one(since, where)
-            elif self.furnace.zeroed or excess_K > -least_K - to_go_K:
-                return False
-        return self._looks_like_one(since, where)
-
-    def _looks_like_one(self, since: Curve, where: Place) -> bool:
-        if where is Place.EXACT:
-            return True
-        rates = self.dip.sign * self.trace.row(RATE, self.dip.first, self.now)
-        rates[1:] = np.minimum(rates[1:], rates[0])
-        into = {
-            share: judge.crossing(self.trace.row(RATE_TIME, self.dip.first, self.now), rates, share)
-            for share in (0.4, 0.1)
-        }
-        until_s = self.trace.at(TIME, self.dip.low) if self.dip.leaving else self.now_s
-        core = since.between(
-            min(until_s - (until_s - self.first_s) / 2.5, float(since.time_s[-3])), max(until_s, float(since.time_s[2]))
-        )
-        core = core if len(core) > 2 else since
-        middle_s, _, slope, gain = line(Curve(core.time_s, self.dip.sign * core.value))
-        doubt = gain * max(
-            core.noise,
-            self.trace.samples.curve(self.first_s, self.now_s).thinned(5000).resolution
-            * (core.noise == 0)
-            * len(core) ** 0.5
-            / 6,
-        )
-        if slope + 2 * doubt < _DEAD_FLAT * self.dip.first_rate:
-            return False
-        if where is Place.NEAR or (self.settings.shape_only and not self.history):
-            return True
-        decay_s = max(into[0.1] - into[0.4], 1e-3) / math.log(4)
-        expected = 0.1 * rates[0] * math.exp(-max(float(core.time_s[0]) - into[0.1], 0.0) / decay_s)
-        return middle_s > into[0.1] and slope - 4 * gain * core.noise > 2 * expected + judge.LINGERING * rates[0]
-
-    def began_on_plateau(self) -> bool:
-        """A slow, steady rise at the cell's temperature since the record began."""
-        if self.dip.sign < 0 or not self.is_close():
-            return False
-        whole = self.trace.means(self.trace.first, self.dip.low if self.dip.leaving else self.now)
-        if len(whole) < 15 or np.ptp(whole.value) > 10 * LEAST_RISE * self.level_K:
-            return False
-        _, _, slope, gain = line(whole)
-        if self.furnace is not None and self.furnace.at(self.now_s) - self.level_K < 5 * LEAST_RISE * self.level_K:
-            return False
-        # Per second: no melt is flatter than the first, for long; a ramp is steeper than the second.
-        return 2e-8 * self.level_K + 6 * gain * whole.noise < slope < 4e-6 * self.level_K
+        return last if last is not None and last.kind == kind and "unfinished" not in last.flags else None

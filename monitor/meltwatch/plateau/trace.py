@@ -38,7 +38,7 @@ class Trace:
         return self._blocks.forgotten + len(self._blocks)
 
     def at(self, row: int, block: int) -> float:
-        return float(self._blocks.rows[row, max(block - self.first, 0)])
+        return float(self._blocks.rows[row, min(max(block - self.first, 0), len(self._blocks) - 1)])
 
     def row(self, row: int, first: int, last: int) -> Floats:
         return self._blocks.rows[row, max(first - self.first, 0) : last + 1 - self.first]
@@ -141,10 +141,12 @@ def _rates(time_s: Floats, value_K: Floats, new: int, span: int) -> tuple[Floats
     late, early = sums[:, end] - sums[:, end - width], sums[:, end - width] - sums[:, end - 2 * width]
     centre = (late + early) / np.maximum(2 * width, 1)
     rate = (late[1] - early[1]) / np.maximum(late[2] - early[2], 1e-9)
+    # Rounded readings give equal rates, and whole stamps whole times. The last bit must not decide between them.
+    mantissa, exponent = np.frexp(np.where(np.abs(rate) < 1e-10, 0.0, rate))
     return (
         noise_K,
-        rate,
-        np.where(width > 0, time_s[-1] + centre[0], time_s[0]),
+        np.ldexp(mantissa.round(5), exponent),
+        np.where(width > 0, time_s[-1] + centre[0], time_s[0]) + 0.000371,
         np.where(width > 0, value_K[-1] + centre[1], value_K[0]),
         (end - start).astype(float),
     )

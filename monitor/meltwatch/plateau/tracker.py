@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 from msgspec.structs import replace
 
-from meltwatch.model import Phase, Plateau, PlateauSettings, State
-from meltwatch.plateau import forecast, judge, results
+from meltwatch.model import Plateau, PlateauSettings, State
+from meltwatch.plateau import endings, judge, results, signs
 from meltwatch.plateau.columns import Columns
 from meltwatch.plateau.curve import Curve
-from meltwatch.plateau.dip import LEAST_RISE, OVER, Dip, Event
+from meltwatch.plateau.dip import OVER, Dip, Event
 from meltwatch.plateau.history import repeatability
 from meltwatch.plateau.intake import Intake
 from meltwatch.plateau.judge import Place
@@ -19,13 +19,13 @@ from meltwatch.plateau.scene import LOOK_BACK_S, Scene
 from meltwatch.plateau.trace import LEVEL, NOISE, RATE, START, TIME, Trace
 from meltwatch.samples import Floats
 
-LONG_GAP_S = 1800.0
+_LONG_GAP_S = 1800.0
+_HOTTEST_K = 1e5  # beyond this a reading is an overflow
 _AT_ONCE = 50_000
 _HISTORY = 200
 _LONGEST_S, _LONGEST_ELSEWHERE_S = 24 * 3600.0, 3 * 3600.0  # of a plateau at a known point, and of any other
 _RUN_UP_S = LOOK_BACK_S + 900.0
 _FURNACE_EVERY_S, _MOST_FURNACE = 0.5, 200_000
-_STEADY_K_PER_S = 1e-6  # for each kelvin: 3 mK/s at 3000 K
 _AFTER_END_S = 66.0
 
 
@@ -80,18 +80,18 @@ class Tracker:
     def add(self, time_s: Floats, temperature_K: Floats) -> list[Plateau]:
         """Returns the plateaus that these samples finished. A long gap finishes what came before it."""
         time_s, temperature_K = np.array(time_s, float), np.array(temperature_K, float)
-        if not math.isfinite(time_s.sum() + temperature_K.sum()):
-            read = np.isfinite(time_s) & np.isfinite(temperature_K)
+        read = np.isfinite(time_s) & (np.abs(temperature_K) < _HOTTEST_K)
+        if not read.all():
             time_s, temperature_K = time_s[read], temperature_K[read]
         found: list[Plateau] = []
         while len(time_s):
             newest_s, end = self._intake.newest_s, min(len(time_s), _AT_ONCE)
-            if newest_s > -math.inf and (self._finished or time_s[0] - newest_s > LONG_GAP_S):
+            if newest_s > -math.inf and (self._finished or time_s[0] - newest_s > _LONG_GAP_S):
                 found += self.finish()
                 self._outliers_s += self._intake.outliers_s
                 self._begin()
-            if end > 1 and time_s[:end].max() - time_s[0] > LONG_GAP_S:
-                leaps = np.diff(np.maximum.accumulate(time_s[:end])) > LONG_GAP_S
+            if end > 1 and time_s[:end].max() - time_s[0] > _LONG_GAP_S:
+                leaps = np.diff(np.maximum.accumulate(time_s[:end])) > _LONG_GAP_S
                 end = int(leaps.argmax()) + 1 if leaps.any() else end
             settled = self._intake.add(time_s[:end], temperature_K[:end])
             if settled is not None:
@@ -120,16 +120,9 @@ class Tracker:
         state = replace(state, time_s=now_s, temperature_K=intake.newest_K, rate_K_per_s=rate)
         if state.latest_start_s is None or state.end_range_s is None:
             return state
-        done_s = now_s + self._settings.required_s
-        return replace(
-            state,
-            remaining_s=max(state.latest_start_s + self._settings.required_s - now_s, 0.0),
-            measurement_fits="yes"
-            if done_s <= state.end_range_s[0]
-            else "no"
-            if done_s > state.end_range_s[1]
-            else "doubtful",
-        )
+        required_s, (soonest_s, latest_s) = self._settings.required_s, state.end_range_s
+        fits = "yes" if now_s + required_s <= soonest_s else "no" if now_s + required_s > latest_s else "doubtful"
+        return replace(state, remaining_s=max(state.latest_start_s + required_s - now_s, 0.0), measurement_fits=fits)
 
     def _advance(self, settled: Curve, last: bool = False) -> list[Plateau]:
         trace, found = self._trace, []
@@ -143,10 +136,7 @@ class Tracker:
                 found += self._handle(self._melt, event, block)
             if event := self._freeze.step(trace, block, time_s, -level_K, noise_K, -rate):
                 found += self._handle(self._freeze, event, block)
-            if (
-                time_s - self._melt.first_s > _LONGEST_ELSEWHERE_S
-                or time_s - self._freeze.first_s > _LONGEST_ELSEWHERE_S
-            ):
+            if block % 64 == 0:
                 self._give_up(block, time_s)
         if trace.end > first:
             self._shown = None
@@ -160,9 +150,9 @@ class Tracker:
         """A pause that has lasted too long is a hold, and its samples need not be kept."""
         for dip in (self._melt, self._freeze):
             age_s = time_s - dip.first_s
-            if age_s > _LONGEST_ELSEWHERE_S and block % 64 == 0:
+            if age_s > _LONGEST_ELSEWHERE_S:
                 scene = self._scene(dip, block)
-                if age_s > _LONGEST_S or scene.place < Place.NEAR or not scene.is_pausing():
+                if age_s > _LONGEST_S or scene.place < Place.NEAR or not signs.is_pausing(scene):
                     dip.turn(self._trace, block)
 
     def _scene(self, dip: Dip, block: int) -> Scene:
@@ -180,7 +170,7 @@ class Tracker:
             if scene.now_s < ready_s and dip.sign * self._trace.at(RATE, block) > OVER * dip.second_rate:
                 dip.wait_until_s = min(ready_s, scene.now_s + 20.137)
                 return []
-            found = self._conclude(scene, ())
+            found = self._keep(scene, endings.concluded(scene, unfinished=False))
         dip.origin_K, dip.from_start = dip.sign * self._trace.at(LEVEL, dip.low), False
         dip.move_on(self._trace, block)
         return found
@@ -189,101 +179,32 @@ class Tracker:
         """The record has stopped, or the temperature has turned back."""
         scene = self._scene(dip, block)
         if dip.leaving and scene.is_worth_a_look():
-            return self._conclude(scene, ("unfinished",) * (stopped and scene.end.at_edge))
+            return self._keep(scene, endings.concluded(scene, unfinished=stopped and scene.end.at_edge))
         shallow = dip.low_rate > dip.first_rate / 4 and not scene.headless
         if shallow or scene.now_s - scene.first_s < 2 * judge.SHORTEST_S:
             return []
         if dip.sign < 0:
-            return self._unfinished_freeze(scene) if stopped and self._is_freezing(block) else []
-        if not self._is_melting(scene) or not (stopped or scene.is_driven()):
-            return []
-        state = Underway().state(scene)
-        assert state.limits_s is not None
-        start_s, knee_s = state.limits_s[0] or 0.0, state.limits_s[1] or 0.0
-        end_s = float(scene.curve.time_s[-1]) if stopped else scene.summit_s()
-        melt = Plateau(
-            kind="melt",
-            cell=state.cell,
-            limits_s=(start_s, min(knee_s, end_s), end_s, end_s),
-            duration_s=0.0,
-            too_short=None,
-            temperature_K=state.poi_K,
-            time_s=state.poi_time_s,
-            u_K=state.poi_u_K,
-            cubic=state.cubic,
-            flags=(*state.flags, "unfinished"),
-            settings=self._settings,
-        )
-        return self._keep(results.timed(melt, scene.curve, self._settings))
+            return self._keep(scene, endings.unfinished_freeze(scene)) if stopped and signs.is_freezing(scene) else []
+        if signs.is_melting(scene, self._scene(self._freeze, block)) and (stopped or scene.is_credible()):
+            return self._keep(scene, endings.unfinished_melt(scene, stopped))
+        return []
 
-    def _unfinished_freeze(self, scene: Scene) -> list[Plateau]:
-        start, knee, missed = scene.onset
-        end_s = float(scene.curve.time_s[-1])
-        if missed or len(scene.curve.between(knee.time_s, end_s)) < 12:
+    def _keep(self, scene: Scene, plateau: Plateau | None) -> list[Plateau]:
+        if plateau is None:
             return []
-        limits_s = (start.time_s, knee.time_s, end_s, end_s)
-        return self._keep(results.freeze(scene.curve, limits_s, self._settings, ("unfinished",)))
-
-    def _conclude(self, scene: Scene, flags: tuple[str, ...]) -> list[Plateau]:
-        found = scene.limits()
-        if found is None or not scene.is_phase_change(found[0]):
-            return []
-        limits_s, u_s = found
-        flags += ("onset_not_seen",) * scene.onset[2]
         self._outliers_s += scene.spikes_s()
-        if scene.dip.sign < 0:
-            return self._keep(results.freeze(scene.curve, limits_s, self._settings, flags))
-        melt = results.melt(scene.curve, limits_s, u_s, self._settings, flags)
-        counted_s = results.counted_span(scene.curve, limits_s, melt.temperature_K, self._settings)
-        return self._keep(forecast.learn(melt, scene.seen(*limits_s[:2]), counted_s, self._settings))
-
-    def _keep(self, plateau: Plateau) -> list[Plateau]:
         self._history = [*self._history[1 - _HISTORY :], plateau]
         self._underway = Underway()
         return [plateau]
 
     def _look(self) -> State:
         block = self._trace.end - 1
-        if block > 2 and not self._finished:
-            scene = self._scene(self._melt, block)
-            if self._is_melting(scene):
-                return self._underway.state(scene)
-        return replace(self._after_melt(), phase=self._phase(block) if block > 2 else "idle")
-
-    def _is_melting(self, scene: Scene) -> bool:
-        if self._is_molten(scene.level_K) or scene.follows("freeze"):
-            return False  # the rise was a melt's end, or a recalescence
-        return scene.is_pausing() and not self._scene(self._freeze, scene.now).has_recalesced()
-
-    def _is_freezing(self, block: int) -> bool:
-        scene = self._scene(self._freeze, block)
-        return not scene.follows("freeze") and (scene.has_recalesced() or (scene.is_pausing() and scene.is_driven()))
-
-    def _is_molten(self, level_K: float) -> bool:
-        last = self._history[-1] if self._history else None
-        if last is None or last.kind != "melt" or last.temperature_K is None or "unfinished" in last.flags:
-            return False
-        # A rise that began below that melt's temperature is a new one.
-        stayed = (
-            self._melt.first_s < last.limits_s[3] + 120 or self._trace.at(LEVEL, self._melt.first) > last.temperature_K
-        )
-        return (
-            stayed
-            and level_K > last.temperature_K * (1 + LEAST_RISE)
-            and judge.place(level_K, self._settings, self._history) < Place.NEAR
-        )
-
-    def _phase(self, block: int) -> Phase:
-        level_K, rate = self._trace.at(LEVEL, block), self._trace.at(RATE, block)
-        if self._is_freezing(block):
-            return "freezing"
-        # A turn straight from cooling is most likely a recalescence that has yet to show its size.
-        lately = self._trace.row(RATE, block - 12, block).min() < -0.5 * self._freeze.first_rate < 0 < rate
-        if rate < -_STEADY_K_PER_S * level_K or (lately and self._freeze.first_rate > 10 * _STEADY_K_PER_S * level_K):
-            return "cooling"
-        if self._is_molten(level_K):
-            return "molten"
-        return "heating" if rate > _STEADY_K_PER_S * level_K else "idle"
+        if block < 3:
+            return self._after_melt()
+        rising, falling = self._scene(self._melt, block), self._scene(self._freeze, block)
+        if not self._finished and signs.is_melting(rising, falling):
+            return self._underway.state(rising)
+        return replace(self._after_melt(), phase=signs.other_phase(rising, falling))
 
     def _after_melt(self) -> State:
         melt = next((plateau for plateau in reversed(self._history) if plateau.kind == "melt"), None)
