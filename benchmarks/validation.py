@@ -69,7 +69,7 @@ def is_covered(state, trial):
 
 
 def figures(everything):
-    """Each row's name, value and format. A melt counts once, as seen without the furnace, unless the row says otherwise."""
+    """Each row's value and format. A melt counts once, as seen without the furnace, unless the row says otherwise."""
     found = [one for one in everything if len(one.found) == 1 and one.result.u_K is not None]
     alone = [one for one in found if not one.with_furnace]
     first, second = ([one for one in alone if one.number == number] for number in (0, 1))

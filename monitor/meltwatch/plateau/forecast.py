@@ -177,7 +177,10 @@ def _by_knee(seen: Seen) -> tuple[float, float]:
         knee_s = max(seen.curve.at(seen.least_s) - seen.curve.at(seen.start_s), 1e-3) / seen.entry_rate
     flatness = -math.log10(max(min(seen.slope, seen.least_slope) / seen.entry_rate, 1e-4))
     times = float(np.interp(flatness, [0.4, 1, 1.8, 2.6], [5.5, 5.0, 7.2, 16]))
-    return math.log(times * knee_s), float(np.interp(flatness, [0.3, 0.6, 1.5, 2.6], [0.6, 0.24, 0.26, 0.55]))
+    spread = float(np.interp(flatness, [0.3, 0.6, 1.5, 2.6], [0.6, 0.24, 0.26, 0.55]))
+    # A short knee that is still steep belongs to a flat plateau that has only just begun.
+    too_soon = float(np.interp(knee_s, [40, 75], [1, 0]) * np.interp(flatness, [1.8, 2.6], [2.0, 0.6]))
+    return math.log(times * knee_s), max(spread, too_soon)
 
 
 def _by_entry_rate(seen: Seen, earlier: Plateau) -> tuple[float, float]:
@@ -220,7 +223,7 @@ def _by_heat(seen: Seen, furnace: Furnace, earlier: Plateau) -> tuple[float, flo
         found.append(max(seen.elapsed_s + to_exit_s + traits["exit_s"] * step**-0.4, 1.0))
     change = abs(math.log(found[1] / traits["length_s"]))
     unzeroed = 0.0 if furnace.zeroed and traits["zeroed"] else 0.2 * change
-    return found[1], math.hypot(0.03, 0.08 * change, unzeroed, math.log(found[0] / found[2]) / 3.5)
+    return found[1], math.hypot(0.03, 0.12 * change, unzeroed, math.log(found[0] / found[2]) / 2.5)
 
 
 def _courses(furnace: Furnace, now_s: float, elapsed_s: float, ahead_s: Floats) -> list[Floats]:

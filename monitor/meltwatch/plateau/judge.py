@@ -70,12 +70,12 @@ def stopped_short(means: Curve, peak_rate: float) -> bool:
     return bool((brisk & still[2:-1] & still[3:]).any())
 
 
-def is_dead_flat(core: Curve, resolution_K: float, rise_K: float) -> bool:
-    """Flatter than an ingot with any melting range, as far as the noise lets that be seen."""
-    _, _, slope, gain = line(core)
+def _is_dead_flat(core: Curve, resolution_K: float, rise_K: float, sigmas: float) -> bool:
+    """Flatter than an ingot with any melting range, by so many standard deviations."""
+    _, level_K, slope, gain = line(core)
     span_s = float(core.time_s[-1] - core.time_s[0])
     hidden_K = resolution_K / 2 if core.noise < resolution_K / 2 else 0.0
-    return slope * span_s + hidden_K < _DEAD_FLAT * rise_K - min(gain * core.noise * span_s, _DEAD_FLAT * rise_K / 2)
+    return (slope + sigmas * gain * core.noise) * span_s + hidden_K < min(_DEAD_FLAT * rise_K, 7e-6 * abs(level_K))
 
 
 def by_furnace(furnace: Furnace, plateau: Curve, core: Curve, sign: int) -> bool | None:
@@ -150,7 +150,7 @@ class _Shape:
     def __init__(self, rising: Curve, core: Curve, rise_K: float) -> None:
         time_s, rates = rate(rising.time_s, rising.value, 240)
         middle_s, _, slope, gain = line(core)
-        self.dead_flat = is_dead_flat(core, rising.resolution, rise_K)
+        self.dead_flat = _is_dead_flat(core, rising.resolution, rise_K, 0.0)
         self.sharp_entry = self.settles = self.lingers = self.symmetric = False
         before = time_s < middle_s
         if before.sum() < 3 or (~before).sum() < 3 or rates[before].max() < DEPTH * slope:
@@ -161,6 +161,8 @@ class _Shape:
         self.sharp_entry = into[0.2] - into[0.8] < 0.7 * (out[0.8] - out[0.2])
         self.sharp_entry |= into[0.1] - into[0.4] < 0.5 * (into[0.4] - into[0.8])
         self.symmetric = out[0.2] - out[0.1] > 0.6 * (into[0.1] - into[0.2])
+        if self.symmetric:  # unlike a furnace, so the noise gets the benefit of the doubt
+            self.dead_flat = _is_dead_flat(core, rising.resolution, rise_K, 2.0)
         late = core.between(middle_s, math.inf)
         late_s, _, late_slope, gain = line(late)
         expected, at_middle = (settling_rate(*entry, at_s) for at_s in (float(late.time_s[0]), late_s))

@@ -13,6 +13,7 @@ from meltwatch.plateau.trace import RATE, RATE_LEVEL, RATE_TIME, TIME, Trace
 _WIDER = 1.4
 _PLAUSIBLE = 3.0  # sigmas below the highest point at which the true peak may still lie
 _PRECISE = 0.002  # of the plateau's length: no wider window is tried once a limit is known so well
+_LEVEL = 0.015  # a rate that stays within this share of its highest is a straight ramp
 _MOST_POINTS = 240
 
 
@@ -101,9 +102,10 @@ def _peak(curve: Curve, span_s: tuple[float, float], order: int, sign: int, wide
                 break
             spread_s = float(near_s[-1] - near_s[0])
             u_s = min(u_s, spread_s / 2 + step_s) if spread_s < half_s else max(min(u_s, spread_s), spread_s / 4)
-            if order == 1 and spread_s > max(2.5 * half_s, 1.5 * widest_s):
+            top_s = at_s[height + 2 * sigma >= height[best] - _LEVEL * abs(height[best]) - sigma[best]]
+            if order == 1 and top_s[-1] - top_s[0] > max(2.5 * half_s, 1.5 * widest_s):
                 # A straight ramp has no peak to speak of. Its end at the plateau never overstates the duration.
-                time_s = near_s[-1] - half_s / 4 if span_s[1] > span_s[0] else near_s[0] + half_s / 4
+                time_s = top_s[-1] - half_s / 4 if span_s[1] > span_s[0] else top_s[0] + half_s / 4
                 u_s, edge = half_s / 2, False
             found, tried = Found(float(time_s), u_s, edge), True
             allowed_s = max(allowed_s[0], near_s[0] - step_s), min(allowed_s[1], near_s[-1] + step_s)

@@ -56,7 +56,9 @@ def _is_molten(rising: Scene, level_K: float) -> bool:
         return False
     # A rise that began below that melt's temperature is a new one, and a better match may be the true melt.
     stayed = rising.first_s < melt.limits_s[3] + _SAME_PEAK_S or rising.trace.at(LEVEL, rising.dip.first) > melt_K
-    return stayed and (melt.temperature_K is None or judge.place(level_K, rising.settings, rising.history) < Place.NEAR)
+    return stayed and (
+        melt.temperature_K is None or judge.place(level_K, rising.settings, rising.history) != Place.NEAR
+    )
 
 
 def was_phase_change(scene: Scene, limits_s: Limits) -> bool:
@@ -116,7 +118,7 @@ def is_pausing(scene: Scene) -> bool:
         return False
     if scene.furnace is not None:
         excess_K = dip.sign * (scene.furnace.at(trace.at(TIME, dip.low), 5.0) - heading_K)
-        driven = excess_K > least_K + 0.05 * risen_K + to_go_K / 2
+        driven = excess_K > least_K / 2 + 0.02 * min(risen_K, 100) + 1.2 * to_go_K
         # With its offset unknown, the furnace can only speak against a melt, by agreeing with the cavity.
         if scene.furnace.zeroed or not (driven or excess_K < -least_K - to_go_K):
             return driven

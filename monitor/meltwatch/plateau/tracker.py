@@ -166,7 +166,7 @@ class Tracker:
         scene, found = self._scene(dip, block), []
         if scene.is_worth_a_look():
             length_s = scene.end.time_s - scene.first_s
-            ready_s = scene.end.time_s + max(min(_AFTER_END_S, 0.25 * length_s), 0.15 * length_s - 100)
+            ready_s = scene.end.time_s + max(min(_AFTER_END_S, 0.25 * length_s), 0.15 * length_s - 300)
             if scene.now_s < ready_s and dip.sign * self._trace.at(RATE, block) > OVER * dip.second_rate:
                 dip.wait_until_s = min(ready_s, scene.now_s + 20.137)
                 return []
