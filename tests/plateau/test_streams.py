@@ -11,9 +11,9 @@ import pytest
 
 from meltwatch.model import PlateauSettings, State
 from meltwatch.plateau import Tracker, rate, smooth_at
-from tests.plateau.curves import WC_C, Recording, lumped, near_cubic, sharp, staircase
+from tests.plateau.curves import WC_C, Recording, lumped, near_cubic, of_family, sharp, staircase
 from tests.plateau.logs import MEASURED, log
-from tests.plateau.trials import feed, melts, plateaus, watch
+from tests.plateau.trials import feed, melts, plateaus, watch, with_restarts
 
 T0 = 1_790_000_000.123
 CELLS = {"near-cubic": near_cubic().read(3), "sharp": sharp().read(3, noise_K=0.001, rate_hz=2)}
@@ -70,6 +70,33 @@ def test_a_restart_at_any_moment_gives_the_same_plateaus(day):
         assert not feed(restarted, day, resumed, first + 397)
         assert restarted.state().phase == tracker.state().phase
         assert_same(found + feed(restarted, day, first + 397) + restarted.finish(), expected)
+
+
+@pytest.mark.parametrize("seed", range(5000, 5006))
+def test_restart_upon_restart_gives_the_same_plateaus(seed):
+    family = ("lumped, lopsided", "lumped, sharp", "simulator, small")[seed % 3]
+    recording = of_family(family, seed).read(seed, rate_hz=(1, 0.625)[seed % 2], resolution_K=0.001)
+    assert_same(with_restarts(recording, seed), plateaus(recording))
+
+
+@pytest.mark.parametrize("from_s", [20, 50, 150, 300, 310, 330])
+def test_a_shutter_anywhere_in_a_measured_melt(data, from_s):
+    recording = log(data, "lp5-wc-c.txt")
+    shutter = (recording.time_s >= from_s) & (recording.time_s < from_s + 10)
+    (melt, _), outliers_s = analysed(with_values(recording, shutter, 1200), 5)
+    assert outliers_s == recording.time_s[shutter].tolist()
+    assert abs(melt.temperature_K - 3020.367) < melt.u_K
+    assert melt.duration_s == pytest.approx(313, rel=0.05)
+
+
+def test_a_bump_in_a_hold_starts_no_melt():
+    recording = near_cubic().read(1)
+    early = Recording(np.arange(-900.0, 0), np.full(900, recording.temperature_K[:100].mean()), None, ()).read(2)
+    time_s, temperature_K = (
+        np.append(early.time_s, recording.time_s),
+        np.append(early.temperature_K, recording.temperature_K),
+    )
+    assert [melt.cell for melt in melts(Recording(time_s, temperature_K - 0.5 * (time_s < -100), None, ()))] == ["WC-C"]
 
 
 def test_finishing_a_copy_leaves_the_tracker_alone():

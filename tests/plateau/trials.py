@@ -26,6 +26,18 @@ def plateaus(recording, batch=None, **settings):
     return found + tracker.finish()
 
 
+def with_restarts(recording, seed, every=600):
+    """The plateaus of a tracker that is started afresh from `resume_s` again and again, as after crashes."""
+    random, tracker, found, done = np.random.default_rng(seed), Tracker(PlateauSettings()), [], 0
+    while done < len(recording.time_s):
+        end = done + int(random.integers(every // 10, 2 * every))
+        found += feed(tracker, recording, done, end)
+        first, tracker, done = int(recording.time_s.searchsorted(tracker.resume_s)), Tracker(PlateauSettings()), end
+        tracker.set_history(found)
+        found += feed(tracker, recording, first, end)
+    return found + tracker.finish()
+
+
 def melts(recording, batch=None, **settings):
     return [plateau for plateau in plateaus(recording, batch, **settings) if plateau.kind == "melt"]
 

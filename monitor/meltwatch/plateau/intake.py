@@ -137,7 +137,7 @@ class Intake:
         step_K = np.abs(np.diff(course_K))
         # It must come back as it left, by a jump, and then be calm.
         jumped = np.maximum.accumulate(step_K[:-1]) > max(limit_K / 2, off_K[0] / 10)
-        ends = np.flatnonzero(back[1:-1] & jumped & (step_K[1:] < limit_K))
+        ends = np.flatnonzero(back[1:-1] & jumped & (step_K[1:] < max(limit_K, off_K[0] / 100)))
         if len(ends):
             return int(ends[0]) + 1
         if len(rest) > seen:

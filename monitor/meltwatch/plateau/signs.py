@@ -69,8 +69,9 @@ def was_phase_change(scene: Scene, limits_s: Limits) -> bool:
         return False
     if has_recalesced(scene):
         return True
-    if whole and before_K < LEAST_RISE * scene.level_K / 2:
-        return False
+    entry_K = abs(scene.level_K - float(scene.curve.value[0]))
+    if not scene.onset[2] and entry_K < max(2 * LEAST_RISE * scene.level_K, after_K / 10):
+        return False  # a hold that began with a mere bump
     return judge.is_phase_change(scene.even, limits_s, scene.dip.sign, scene.place, scene.furnace, whole)
 
 
