@@ -11,7 +11,7 @@ import pytest
 
 from meltwatch.model import PlateauSettings, State
 from meltwatch.plateau import Tracker, rate, smooth_at
-from tests.plateau.curves import WC_C, Recording, lumped, near_cubic, of_family, sharp, staircase
+from tests.plateau.curves import WC_C, Recording, lumped, near_cubic, of_family, sharp, simulated, staircase
 from tests.plateau.logs import MEASURED, log
 from tests.plateau.trials import feed, melts, plateaus, watch, with_restarts
 
@@ -87,6 +87,11 @@ def test_a_shutter_anywhere_in_a_measured_melt(data, from_s):
     assert outliers_s == recording.time_s[shutter].tolist()
     assert abs(melt.temperature_K - 3020.367) < melt.u_K
     assert melt.duration_s == pytest.approx(313, rel=0.05)
+
+
+def test_restarts_between_cycles_that_leave_no_time_for_a_hold():
+    recording = simulated("lopsided", molten_s=30.0, solid_s=40.0, steps_K=(18.0, 12.0)).read(1).without_furnace()
+    assert_same(with_restarts(recording, 1), plateaus(recording))
 
 
 def test_a_bump_in_a_hold_starts_no_melt():

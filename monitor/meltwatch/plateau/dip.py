@@ -57,7 +57,7 @@ class Dip:
         first = max(self.low, block - _BRIEF)
         rates, levels_K = trace.row(RATE, first, block), trace.row(LEVEL, first, block)
         brief = self.second > first and self.sign * rates[0] < OVER * self.second_rate > self.sign * rates[-1]
-        if not brief or self.first_rate <= 0 or abs(levels_K[-1] - levels_K[0]) > 3 * LEAST_RISE * levels_K[0]:
+        if not brief or abs(levels_K[-1] - levels_K[0]) > 3 * LEAST_RISE * levels_K[0]:
             return False
         self.second, self.second_rate, self.leaving = block, self.low_rate, False
         self._floor_K, self._second_s = self.sign * float(levels_K[-1]), math.inf
@@ -77,11 +77,8 @@ class Dip:
             return Event.TURNED
         if level_K < self._floor_K:
             self._floor_K = level_K
-        if (
-            block - self.second < _BRIEF
-            and OVER * self.second_rate > max(rate, self.low_rate)
-            and self._pass_over(trace, block)
-        ):
+        dropped = OVER * self.second_rate > max(rate, self.low_rate) and self.second_rate > 0.15 * self.first_rate > 0
+        if dropped and block - self.second < _BRIEF and self._pass_over(trace, block):
             return None
         if rate > self.second_rate + 1e-6 * abs(rate):
             self.second, self.second_rate, self._second_s = block, rate, trace.at(RATE_TIME, block)

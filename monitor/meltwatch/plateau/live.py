@@ -84,7 +84,8 @@ class Underway:
 
 def _earlier(scene: Scene) -> Plateau | None:
     """The latest whole melt of this cell."""
-    for plateau in reversed(scene.history):
+    for corrected in reversed(scene.history):
+        plateau = corrected.automatic or corrected
         same_cell = abs((plateau.temperature_K or 0.0) - scene.level_K) < 1.5 * scene.settings.cell_window_K
         if plateau.kind == "melt" and "length_s" in plateau.traits and same_cell:
             return plateau

@@ -14,7 +14,7 @@ MOST_ENDS = 1500
 RELAXED_THRESHOLD = 0.95
 _ENOUGH = 0.1  # of the fits must pass
 _MOVE, _MOST_MOVES = 0.05, 8
-_AT_ONCE = 6000  # fits: their work arrays then stay in the processor's cache
+_AT_ONCE = 8000  # fits: their work arrays then stay in the processor's cache
 _SURVEY_ENDS = 40
 
 
@@ -69,7 +69,9 @@ class Ranges:
 
     def solve(self, starts: Indices, stops: Indices, threshold: float) -> tuple[list[Floats], Mask]:
         """For each start and stop: the coefficients of x³ down to 1, and whether adjusted R² passes."""
-        n, s1, s2, s3, s4, s5, s6, y0, y1, y2, y3, yy = self._sums[:, None, stops + 1] - self._sums[:, starts, None]
+        # `take` keeps each sum's row in one piece of memory, where indexing would interleave them.
+        sums = self._sums.take(stops + 1, axis=1)[:, None] - self._sums.take(starts, axis=1)[:, :, None]
+        n, s1, s2, s3, s4, s5, s6, y0, y1, y2, y3, yy = sums
         with np.errstate(all="ignore"):
             # Gaussian elimination of the symmetric normal equations, written out so that it runs over arrays.
             l1, l2, l3, mean = s1 / n, s2 / n, s3 / n, y0 / n

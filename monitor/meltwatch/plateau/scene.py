@@ -120,7 +120,7 @@ class Scene:
         thirds = [self.even.between(first_s + k * third_s, first_s + (k + 1) * third_s) for k in range(3)]
         if min(map(len, thirds)) < 3:
             return self.entry.outer_s < first_s + third_s
-        early, middle, late = (abs(line(third)[2]) for third in thirds)
+        early, middle, late = (self.dip.sign * line(third)[2] for third in thirds)
         slowing = middle < 0.88 * early and middle - late < 2.5 * (early - middle)
         return early > 0.3 * self.dip.first_rate and (slowing or self.dip.first_rate < 0.4 * self.dip.second_rate)
 

@@ -8,7 +8,7 @@ from meltwatch.model import Limits, Phase
 from meltwatch.plateau import judge
 from meltwatch.plateau.curve import Curve, line
 from meltwatch.plateau.dip import DEPTH, LEAST_RISE
-from meltwatch.plateau.judge import Place
+from meltwatch.plateau.judge import Furnace, Place
 from meltwatch.plateau.scene import Scene
 from meltwatch.plateau.trace import LEVEL, NOISE, RATE, RATE_LEVEL, RATE_TIME, TIME
 
@@ -120,10 +120,21 @@ def is_pausing(scene: Scene) -> bool:
     if scene.furnace is not None:
         excess_K = dip.sign * (scene.furnace.at(trace.at(TIME, dip.low), 5.0) - heading_K)
         driven = excess_K > least_K / 2 + 0.02 * min(risen_K, 100) + 1.2 * to_go_K
+        driven = driven and (not scene.furnace.zeroed or _lag_has_grown(scene, scene.furnace))
         # With its offset unknown, the furnace can only speak against a melt, by agreeing with the cavity.
         if scene.furnace.zeroed or not (driven or excess_K < -least_K - to_go_K):
             return driven
     return where is Place.EXACT or _keeps_creeping(scene, since, where)
+
+
+def _lag_has_grown(scene: Scene, furnace: Furnace) -> bool:
+    """An empty cavity trails its furnace by a fixed time. An ingot that melts falls ever further behind."""
+    dip, trace = scene.dip, scene.trace
+    then_K, now_K = (
+        dip.sign * (furnace.at(trace.at(RATE_TIME, block), 5.0) - trace.at(RATE_LEVEL, block))
+        for block in (dip.first, dip.low)
+    )
+    return now_K * dip.first_rate > 1.4 * then_K * dip.low_rate
 
 
 def _heading_K(scene: Scene) -> float:
