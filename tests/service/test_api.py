@@ -127,7 +127,7 @@ def test_a_log_that_stops_just_after_the_melt_gets_its_result(monitor, short_mel
     assert revised["id"] == melt["id"] and short_melt.is_result(revised)
 
 
-@pytest.mark.parametrize("later_s", [5 * 3600, -3600, 0.25])
+@pytest.mark.parametrize("later_s", [5 * 3600, -3600, 7.3, 100.1])
 def test_a_second_recording_at_any_date_leaves_the_first_alone(monitor, short_melt, later_s):
     station = f"twice{later_s}"
     send(monitor, short_melt, station, end=short_melt.row(1.0) + 25)
@@ -135,6 +135,13 @@ def test_a_second_recording_at_any_date_leaves_the_first_alone(monitor, short_me
     first, second = monitor.melts(station)
     assert first["temperature_K"] == pytest.approx(short_melt.truth.reading_K, abs=3 * first["u_K"])
     assert short_melt.is_result(second)
+
+
+def test_samples_that_come_later_and_lie_on_the_curve_belong_to_the_same_melt(monitor, short_melt):
+    send(monitor, short_melt, "between")
+    send(monitor, short_melt, "between", later_s=0.25)
+    (melt,) = monitor.melts("between")
+    assert melt["temperature_K"] == pytest.approx(short_melt.truth.reading_K, abs=3 * melt["u_K"])
 
 
 @pytest.mark.parametrize("path", ["/api", "/api/nothing", "/api/stations/nobody", "/api/stations/nobody/plateaus/x"])
