@@ -143,7 +143,8 @@ def freeze(curve: Curve, limits_s: Limits, settings: PlateauSettings, flags: Seq
     noise_K = max(core.noise, plateau.resolution / math.sqrt(12))
     rebound_K = coarse.value - np.minimum.accumulate(coarse.value)
     time_s, temperature_K, slope, _ = line(core)
-    u_K, shape_K = noise_K / math.sqrt(len(core)), abs(slope) * length_s / 5 / math.sqrt(12)
+    slow_K = max(noise_K, uncertainty.flat_part(plateau).noise_K)
+    u_K, shape_K = slow_K / math.sqrt(len(core)), abs(slope) * length_s / 5 / math.sqrt(12)
     if rebound_K.max() > max(6 * noise_K, 1.5 * plateau.resolution):
         trough = int(np.argmin(coarse.value[: int(rebound_K.argmax()) + 1]))
         after = plateau.between(float(coarse.time_s[trough]), limits_s[3])
@@ -153,7 +154,7 @@ def freeze(curve: Curve, limits_s: Limits, settings: PlateauSettings, flags: Seq
         top = int(smooth.value.round(9).argmax())
         time_s, temperature_K = float(smooth.time_s[top]), float(smooth.value[top])
         near = after.between(time_s - width_s / 2, time_s + width_s / 2)
-        u_K = noise_K / math.sqrt(len(near))
+        u_K = slow_K / math.sqrt(len(near))
         shape_K = math.hypot(u_K, methods.moving_average(after, width_s / 2).at(time_s) - temperature_K)
     budget = (
         BudgetLine("noise", u_K, "of the smoothed curve at that moment"),
