@@ -1,6 +1,6 @@
 """The analysis against simulated melts whose truth is known: python -m benchmarks.validation
 
-The constants of the analysis were set on seeds below 1000. The figures here come from seeds from 10,000 up,
+The constants of the analysis were set on seeds below 20,000. The figures here come from seeds from there up,
 which also draw the cells.
 """
 
@@ -15,7 +15,7 @@ from tests.plateau.curves import FAMILIES, WC_C, empty_furnace, near_cubic, of_f
 from tests.plateau.logs import MEASURED, log
 from tests.plateau.trials import melts, trials
 
-FIRST_SEED = 10_000
+FIRST_SEED = 20_000
 SHAPES = tuple(dict.fromkeys(FAMILIES.values()))
 
 
@@ -167,7 +167,7 @@ def main():
     seeds = range(options.first_seed, options.first_seed + options.cells)
     print_campaign("10 mK of white noise at 1 Hz", *campaign(seeds, varied=False))
     others = range(seeds.stop, seeds.stop + options.cells)
-    print_campaign("0.5 to 50 mK, half of it also correlated, at 0.5 to 10 Hz", *campaign(others, varied=True))
+    print_campaign("0.5 to 50 mK, in half the melts also correlated, at 0.5 to 10 Hz", *campaign(others, varied=True))
     rows = [[cell or "not set", *holds(seeds, cell=cell)] for cell in ("WC-C", None)]
     table("An empty furnace", ["Cell", "Holds between two rises", "Taken for melts, with the furnace", "Without"], rows)
     cells = {"drawn, near-cubic": near_cubic(), "simulator, large": simulated("large", freeze=False).without_furnace()}

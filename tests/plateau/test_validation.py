@@ -1,4 +1,4 @@
-"""A quick run of the validation benchmark, on seeds that it neither reports nor was tuned on."""
+"""A quick run of the validation benchmark, on seeds that it does not report."""
 
 import pytest
 

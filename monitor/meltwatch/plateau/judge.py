@@ -123,11 +123,10 @@ def is_phase_change(
         (_, _, slope, gain), (_, _, short, short_gain) = (line(flattest(stretch, length_s / k)) for k in (2, 6))
         return min(sign * slope - 4 * gain * core.noise, sign * short + 2 * short_gain * core.noise) > least
     shape = _Shape(signed, Curve(core.time_s, sign * core.value), rise_K)
-    if _cut_short(curve, limits_s, sign):
-        return True
-    if where is Place.NEAR:
-        return shape.sharp_entry or not (shape.dead_flat or shape.settles)
-    return shape.sharp_entry or (not shape.dead_flat and not shape.settles and (shape.lingers or shape.symmetric))
+    abrupt = shape.sharp_entry, _cut_short(curve, limits_s, sign)
+    if shape.dead_flat or shape.settles:
+        return (any(abrupt) or shape.creeps) if where is Place.NEAR else all(abrupt)
+    return where is Place.NEAR or any(abrupt) or shape.lingers or shape.symmetric
 
 
 def _cut_short(curve: Curve, limits_s: Limits, sign: int) -> bool:
@@ -137,7 +136,8 @@ def _cut_short(curve: Curve, limits_s: Limits, sign: int) -> bool:
         curve.between(limits_s[0] - 30, middle_s),
         curve.between(2 * limits_s[2] - limits_s[3] - 30, math.inf),
     ):
-        time_s, rates = rate(part.time_s, sign * part.value, 160)
+        coarse = part.thinned(200)
+        time_s, rates = rate(coarse.time_s, sign * coarse.value, 160)
         if len(rates) < 8:
             return False
         falls_s.append(crossing(time_s, rates, 0.5) - crossing(time_s, rates, 0.8))
@@ -148,10 +148,11 @@ class _Shape:
     """A furnace alone is a chain of lags. It slows no faster than it starts, and then dies away exponentially."""
 
     def __init__(self, rising: Curve, core: Curve, rise_K: float) -> None:
-        time_s, rates = rate(rising.time_s, rising.value, 240)
+        coarse = rising.thinned(400)
+        time_s, rates = rate(coarse.time_s, coarse.value, 240)
         middle_s, _, slope, gain = line(core)
         self.dead_flat = _is_dead_flat(core, rising.resolution, rise_K, 0.0)
-        self.sharp_entry = self.settles = self.lingers = self.symmetric = False
+        self.sharp_entry = self.settles = self.lingers = self.symmetric = self.creeps = False
         before = time_s < middle_s
         if before.sum() < 3 or (~before).sum() < 3 or rates[before].max() < DEPTH * slope:
             return
@@ -169,7 +170,18 @@ class _Shape:
         self.lingers = late_slope - 5 * gain * core.noise > 1.3 * at_middle + LINGERING * entry[1].max()
         self.settles = late_slope < min(expected + 2 * gain * core.noise, 0.015 * entry[1].max())
         self.settles &= core.noise > rising.resolution / 2 or rising.resolution < _DEAD_FLAT * rise_K
+        settled_s = into[0.1] + 5 * (into[0.1] - into[0.4])  # a furnace's rate is down to 1e-4 of its peak
+        self.creeps = _creeps(rising.between(settled_s, out[0.1] - (out[0.8] - out[0.1])), 2e-4 * entry[1].max())
         self.settles &= not self.symmetric and not self.lingers
+
+
+def _creeps(stretch: Curve, least_slope: float) -> bool:
+    """Whether it rises beyond doubt, by the scatter of its own means: that includes noise with a memory."""
+    if len(stretch) < 30:
+        return False
+    means = stretch.thinned(14)
+    _, _, slope, gain = line(means)
+    return slope > least_slope + 5 * gain * means.noise
 
 
 def settling_rate(time_s: Floats, rates: Floats, at_s: float) -> float:
