@@ -55,7 +55,7 @@ def counting_s(messages):
             return drain_s(counter, broker, messages, lambda: "done" in counter.log())
 
 
-def monitoring_s(messages, samples):
+def monitoring_s(messages, samples, melts):
     with (
         scratch() as folder,
         Mosquitto(folder, "max_queued_messages 0") as broker,
@@ -63,7 +63,7 @@ def monitoring_s(messages, samples):
     ):
         # The station's route answers once the samples that it counts have been analysed.
         taken_s = drain_s(monitor, broker, messages, lambda: time.sleep(0.05) or monitor.stored("a") == samples)
-        assert len(monitor.melts("a")) == round(samples / 43_200)
+        assert len(monitor.melts("a")) == melts
         return taken_s
 
 
@@ -77,10 +77,12 @@ def executemany_s(time_s, value_K, key):
 def main():
     time_s, value_K = START_S + np.arange(BATCHED) / 10, curve(np.arange(BATCHED) / 10)
     singles, batches = payloads("a", time_s[:SINGLES], value_K[:SINGLES], 1), payloads("a", time_s, value_K, BATCH)
+    dense = payloads("a", START_S + np.arange(BATCHED) / 200, curve(np.arange(BATCHED) / 200), BATCH)
     jobs = {
-        "singles": lambda: SINGLES / monitoring_s(singles, SINGLES),
+        "singles": lambda: SINGLES / monitoring_s(singles, SINGLES, 1),
         "counter": lambda: SINGLES / counting_s(singles),
-        "batches": lambda: BATCHED / monitoring_s(batches, BATCHED),
+        "batches": lambda: BATCHED / monitoring_s(batches, BATCHED, 20),
+        "dense": lambda: BATCHED / monitoring_s(dense, BATCHED, 1),
         "plain": lambda: BATCHED / executemany_s(time_s, value_K, ")"),
         "keyed": lambda: (
             BATCHED / executemany_s(time_s, value_K, ", PRIMARY KEY (series, t, value, seq)) WITHOUT ROWID")
@@ -90,8 +92,11 @@ def main():
     rate = {name: statistics.median(one[name] for one in rounds) for name in jobs}
     compared = [
         ("Single-sample QoS 1 messages", "singles", "aiomqtt, only counting", "counter", 0.7),
-        (f"Batches of {BATCH}", "batches", "`executemany`, one commit, no key", "plain", 0.3),
-        (f"Batches of {BATCH}", "batches", "`executemany`, one commit, our key", "keyed", 0.3),
+        *(
+            (f"Batches of {BATCH}: {what}", ours, f"`executemany`, {key}", theirs, 0.3)
+            for ours, what in (("dense", "one melt and freeze at 200 Hz"), ("batches", "twenty at 10 Hz"))
+            for theirs, key in (("plain", "no key"), ("keyed", "our key"))
+        ),
     ]
     table(
         ["Stored and analysed", "Samples/s", "Beside", "Samples/s", "Ratio", "Target"],

@@ -1,7 +1,7 @@
 """Readings as they arrive and as they are stored."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from enum import IntFlag
 from typing import Literal, NamedTuple, Self, TypeAlias
 
@@ -33,6 +33,35 @@ NO_SEQ = -1
 Row: TypeAlias = tuple[float, float, int, int]
 
 
+@dataclass(slots=True)
+class Columns:
+    """Rows, column by column: a long batch then costs no tuple for each reading."""
+
+    time_s: list[float] = field(default_factory=list)
+    value: list[float] = field(default_factory=list)
+    seq: list[int] = field(default_factory=list)
+    flag: list[int] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(self.time_s)
+
+    def __iter__(self) -> Iterator[Row]:
+        return zip(self.time_s, self.value, self.seq, self.flag, strict=True)
+
+    def extend(self, rows: "Sequence[Row] | Columns") -> None:
+        if isinstance(rows, Columns):
+            self.time_s += rows.time_s
+            self.value += rows.value
+            self.seq += rows.seq
+            self.flag += rows.flag
+            return
+        for time_s, value, seq, flag in rows:
+            self.time_s.append(time_s)
+            self.value.append(value)
+            self.seq.append(seq)
+            self.flag.append(flag)
+
+
 class SpectrumReading(NamedTuple):
     time_s: float
     signal: float
@@ -48,7 +77,7 @@ class Batch(NamedTuple):
     station: str
     channel: Channel
     unit: str  # of the values here: K, A, V, or empty if not known
-    rows: Sequence[Row] = ()
+    rows: Sequence[Row] | Columns = ()
     spectra: Sequence[SpectrumReading] = ()
 
 

@@ -62,6 +62,16 @@ def test_samples_under_one_stamp_keep_their_order_and_seq_keeps_equal_ones_apart
     assert writer.reader.samples("a", "pyrometer").value.tolist() == [3, 1, 2, 2]
 
 
+@pytest.mark.parametrize("seqs", [1, 7])
+@pytest.mark.parametrize("flags", [1, 3])
+def test_every_column_of_a_long_batch_is_stored_as_given(writer, seqs, flags):
+    rows = [(NOW_S + i, i / 3, 2**62 + i % seqs, 32 + i % flags) for i in range(2800)]
+    with writer.transaction():
+        block = writer.add(Batch("a", "pyrometer", "K", rows)).block
+    assert writer.reader.query("SELECT t, value, seq, flag FROM samples ORDER BY arrival") == rows
+    assert block.tolist() == [[t, value, i, flag] for i, (t, value, _, flag) in enumerate(rows)]
+
+
 def test_a_failed_transaction_leaves_nothing(writer):
     with pytest.raises(ZeroDivisionError), writer.transaction():
         writer.add(Batch("a", "pyrometer", "K", [(1.0, 2.0, NO_SEQ, 0)]))

@@ -49,6 +49,15 @@ def test_standard_message_and_batch():
 
 
 @pytest.mark.parametrize(
+    "odd", [{}, {"value": 9.9e37}, {"value": 3020.0, "unit": "K"}, {"t": 4.07e9}, {"t": T0 * 1000}]
+)
+def test_a_long_batch_reads_as_its_readings_do_alone(odd):
+    sent = [{"t": T0 + i / 100, "value": 2747 + i / 7, "unit": "C", "seq": i} for i in range(100)]
+    sent[60] |= odd
+    assert rows(decode(sent)) == [row for one in sent for row in rows(decode(one))]
+
+
+@pytest.mark.parametrize(
     "payload",
     [
         "3020.51", " +3.02051E+03\r\n", '"3020.51"', "3020,51", "3,020.51", "3.020,51", "3 020,51", "T=3020.51",

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections import Counter, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeVar
@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeVar
 from meltwatch.errors import InputError, StoreError
 from meltwatch.ingest.mqtt import Delivery, Session
 from meltwatch.ingest.payloads import Decoder
-from meltwatch.samples import Batch, Channel, Refusal, Row, SpectrumReading
+from meltwatch.samples import Batch, Channel, Columns, Refusal, SpectrumReading
 from meltwatch.service.changes import Changes
 from meltwatch.service.storage import Storage
 from meltwatch.settings.config import Config
@@ -37,7 +37,7 @@ class Committed(NamedTuple):
 class _Group:
     """What one transaction will hold. A command closes its group, so that it follows the samples before it."""
 
-    rows: dict[tuple[str, Channel, str], list[Row]] = field(default_factory=dict)
+    rows: dict[tuple[str, Channel, str], Columns] = field(default_factory=lambda: defaultdict(Columns))
     spectra: dict[tuple[str, Channel, str], list[SpectrumReading]] = field(default_factory=dict)
     live: set[tuple[str, Channel]] = field(default_factory=set)
     refusals: list[Refusal] = field(default_factory=list)
@@ -101,7 +101,7 @@ class Intake:
             batches, refusals, warnings = self._decoder.decode(topic, payload, now_s, retained)
             for station, channel, unit, rows, spectra in batches:
                 if station in self._stations or self._admits(station, group, now_s):
-                    group.rows.setdefault((station, channel, unit), []).extend(rows)
+                    group.rows[station, channel, unit].extend(rows)
                     if spectra:
                         group.spectra.setdefault((station, channel, unit), []).extend(spectra)
                     if not retained:

@@ -7,20 +7,19 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cache
-from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from meltwatch.samples import Batch, Channel, Flag, Floats
+from meltwatch.samples import Batch, Channel, Columns, Flag, Floats
 from meltwatch.store.database import DATABASE, open_for_writing, translated
 from meltwatch.store.reader import Reader
 from meltwatch.store.summaries import invalidate
-from meltwatch.timeline import ARRIVAL, TIME
+from meltwatch.timeline import ARRIVAL, FLAG, TIME, VALUE
 
 # Many rows in one statement: `executemany` gives up the GIL for each row, and must then queue for it.
-_ROWS_AT_ONCE = (512, 128, 32, *range(20, 0, -1))
+_ROWS_AT_ONCE = (2048, 512, 128, 32, *range(20, 0, -1))
 _MOST_MARKS = 4096
 
 
@@ -43,10 +42,19 @@ class _Series:
     marks: deque[tuple[int, float]] = field(default_factory=deque)
 
 
+def _varies(column: list[int]) -> bool:
+    return bool(column) and column.count(column[0]) < len(column)
+
+
 @cache
-def _insert_sql(rows: int) -> str:
-    values = ",".join(f"(?1,?{4 * i + 3},?{4 * i + 4},?{4 * i + 5},?{4 * i + 6},?2+{i})" for i in range(rows))
-    return f"INSERT OR IGNORE INTO samples (series, t, value, seq, flag, arrival) VALUES {values}"
+def _insert_sql(rows: int, width: int) -> str:
+    """It takes the series, the first arrival, and a flag and a seq for rows too narrow to bring their own."""
+    flag, seq = "column5" if width > 3 else "?3", "column4" if width > 2 else "?4"
+    values = ",".join(f"({i}{',?' * width})" for i in range(rows))
+    return (
+        "INSERT OR IGNORE INTO samples (series, arrival, flag, seq, t, value) "
+        f"SELECT ?1, ?2 + column1, {flag}, {seq}, column2, column3 FROM (VALUES {values})"
+    )
 
 
 class Writer:
@@ -57,6 +65,8 @@ class Writer:
         self.db = open_for_writing(data)
         self.reader = Reader(data, self.db)
         self._series: dict[tuple[str, str], _Series] = {}
+        most = self.db.getlimit(sqlite3.SQLITE_LIMIT_VARIABLE_NUMBER)  # 999 before SQLite 3.32
+        self._rows_at_once = [rows for rows in _ROWS_AT_ONCE if 4 * rows + 2 <= most]
         with self.transaction():
             self.db.execute("INSERT OR IGNORE INTO meta VALUES ('client_id', ?)", [f"meltwatch{secrets.token_hex(7)}"])
         self.client_id: str = self.reader.query("SELECT value FROM meta WHERE key = 'client_id'")[0][0]
@@ -92,10 +102,13 @@ class Writer:
             count = self.db.executemany("INSERT OR IGNORE INTO spectra VALUES (?, ?, ?, ?, ?, ?, ?)", rows).rowcount
             self.db.execute("UPDATE series SET samples = samples + ? WHERE id = ?", (count, series.id))
             return Stored(batch.station, batch.channel, series.unit, np.empty((0, 4)), count)
-        flat = list(chain.from_iterable(batch.rows))
-        block = np.array(flat, float).reshape(-1, 4)
+        columns = Columns()
+        columns.extend(batch.rows)
+        block = np.empty((len(columns), 4))
+        block[:, TIME], block[:, VALUE] = columns.time_s, columns.value
+        block[:, FLAG] = columns.flag if _varies(columns.flag) else columns.flag[:1]
         block[:, ARRIVAL] = np.arange(series.arrivals, series.arrivals + len(block))
-        count = self._insert(series, flat)
+        count = self._insert(series, columns)
         if count < len(block):
             block = block[:0] if count == 0 else self._only_new(series, block)
         if count:
@@ -164,12 +177,18 @@ class Writer:
             series.unit = unit
         return series
 
-    def _insert(self, series: _Series, flat: list[float]) -> int:
+    def _insert(self, series: _Series, given: Columns) -> int:
+        width = 4 if _varies(given.flag) else 3 if _varies(given.seq) else 2
+        flat = [0.0] * (width * len(given))
+        columns: list[Sequence[float]] = [given.time_s, given.value, given.seq, given.flag]
+        for place in range(width):
+            flat[place::width] = columns[place]
         count = done = 0
-        for rows in _ROWS_AT_ONCE:
-            while len(flat) - 4 * done >= 4 * rows:
-                arguments = [series.id, series.arrivals + done, *flat[4 * done : 4 * (done + rows)]]
-                count += self.db.execute(_insert_sql(rows), arguments).rowcount
+        for rows in self._rows_at_once:
+            while len(given) - done >= rows:
+                shared = [series.id, series.arrivals + done, given.flag[0], given.seq[0]][: 6 - width]
+                arguments = shared + flat[width * done : width * (done + rows)]
+                count += self.db.execute(_insert_sql(rows, width), arguments).rowcount
                 done += rows
         return count
 

@@ -11,13 +11,14 @@ from meltwatch.ingest.payloads.clock import AHEAD_S, EARLIEST_S
 from meltwatch.ingest.payloads.documents import parse
 from meltwatch.ingest.payloads.records import records
 from meltwatch.ingest.payloads.route import Route
-from meltwatch.samples import CHANNELS, NO_SEQ, Batch, Decoded, Refusal
+from meltwatch.samples import CHANNELS, NO_SEQ, Batch, Columns, Decoded, Refusal, Row
 from meltwatch.settings.filters import wildcards, without_overlap
 from meltwatch.settings.sources import STATION_NAME, STATION_RULE, WILDCARD_NUMBER, LimitSettings, SourceSettings
 from meltwatch.units import STATUS_CODES, Unit
 
 _STANDARD_TOPICS = "meltwatch/+/+"
 _REMEMBERED = 4096  # topics, stations and warnings; a sender of ever new names must not fill the memory
+_LONG_BATCH = 32
 _WARN_EVERY_S = 60.0
 _LOWEST_STATUS = float(min(STATUS_CODES))
 _Key = TypeVar("_Key")
@@ -107,14 +108,23 @@ class Decoder:
             units[spelling] = (unit, flag, max(low, -_LOWEST_STATUS), min(high, _LOWEST_STATUS))
         (_, base, factor, offset), flag, low, high = units[spelling]
         latest_s = now_s + AHEAD_S
-        rows = [
-            (item.t, item.value * factor + offset, item.seq, flag)
-            for item in items
-            if low < item.value < high and EARLIEST_S < item.t < latest_s and item.unit == spelling
-        ]
+        rows: Sequence[Row] | Columns
+        if len(items) < _LONG_BATCH:
+            rows = [
+                (item.t, item.value * factor + offset, item.seq, flag)
+                for item in items
+                if low < item.value < high and EARLIEST_S < item.t < latest_s and item.unit == spelling
+            ]
+        else:
+            time_s = [item.t for item in items if EARLIEST_S < item.t < latest_s]
+            value = [item.value for item in items if low < item.value < high]
+            seq = [item.seq for item in items if item.unit == spelling]
+            if (factor, offset) != (1, 0):
+                value = [one * factor + offset for one in value]
+            rows = Columns(time_s, value, seq, [flag] * len(seq)) if len(time_s) == len(value) == len(seq) else ()
         if len(rows) < len(items) or not allowance.take(len(rows), now_s):
             return None
-        route.clock.last_s = rows[-1][0]
+        route.clock.last_s = items[-1].t
         return Decoded((Batch(route.station, route.channel, base, rows),))
 
     def _general(self, known: _Topic, topic: str, payload: bytes, now_s: float, retained: bool) -> Decoded:
