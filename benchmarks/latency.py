@@ -85,19 +85,22 @@ def measure(kind, seconds, rate_Hz, batch=1, stations=1, in_view=IN_VIEW):
         if kind is NodeRed:  # its server would keep a batch as one point
             page.goto(server.page)
             page.wait_for_function("window.uiCharts?.chart")
-        publish(broker.port, [message for name, at_s in now_s.items() for message in history(name, at_s, in_view)])
+        publish(broker.port, history("a", now_s["a"], in_view))
         if kind is Meltwatch:
-            wait_for(lambda: all(server.stored(name) == in_view for name in now_s))
+            wait_for(lambda: server.stored("a") == in_view)
         if kind is not NodeRed:
             page.goto(server.page)
         page.wait_for_function("document.querySelector('.js-plotly-plot .lines path, canvas')")
         if kind is not Meltwatch:
             page.wait_for_function(f"({server.newest})() >= {START_S + now_s['a'] - 1791 / in_view - 0.01}")
         page.evaluate(PROBE, server.newest)
-        done_before = sum(len(server.melts(name)) for name in now_s) if stations > 1 else 0
+        others = [name for name in now_s if name != "a"]
+        publish(broker.port, [message for name in others for message in history(name, now_s[name])])
+        wait_for(lambda: all(server.stored(name) == IN_VIEW for name in others))
+        done_before = sum(len(server.melts(name)) for name in others)
         messages = [m for name, at_s in now_s.items() for m in schedule(name, at_s, seconds + SETTLE_S, rate_Hz, batch)]
         sent = send(broker.port, messages)
-        remark = f"{sum(len(server.melts(name)) for name in now_s) - done_before} melts ended" if stations > 1 else ""
+        remark = f"{sum(len(server.melts(name)) for name in others) - done_before} melts ended" if others else ""
         seen = frames(page, sent[-1, 0])
     shown = np.searchsorted(seen[:, 0], sent[:, 0] - 1e-4)
     latency_ms = 1e3 * (np.append(seen[:, 1], sent[-1, 1] + GRACE_S)[shown] - sent[:, 1])

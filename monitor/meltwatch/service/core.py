@@ -150,8 +150,9 @@ class Core:
             own = self._own_conditions()
             self.desk.observe(None, _OWN_ALARMS, own)
             self.desk.tick()
+            crowd = sum(watch.is_sending(time.monotonic()) for watch in self.watches.values())
             for watch in self.watches.values():
-                before = tuple(watch.outside)
+                before, watch.worker.crowd = tuple(watch.outside), crowd
                 self._judge(watch, own)
                 if tuple(watch.outside) != before:
                     self._changed(watch)

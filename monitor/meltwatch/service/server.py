@@ -77,6 +77,7 @@ async def _run(
             access_log=False,
             proxy_headers=False,  # the gate decides whose to believe
             server_header=False,
+            timeout_keep_alive=150,  # longer than clients and proxies wait, or a request can cross the closing
             timeout_graceful_shutdown=2,
         )
     )

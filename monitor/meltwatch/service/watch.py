@@ -81,6 +81,9 @@ class Watch:
             earlier = [point for point in kept if point.time_s < state.time_s]
             self.trail = [*earlier, PoiPoint(state.time_s, state.poi_K, state.poi_u_K)]
 
+    def is_sending(self, now_s: float) -> bool:
+        return any(now_s - feed.stored_at_s < _SILENT_S for feed in self.feeds.values())
+
     def notice_silence(self, now_s: float, listening_at_s: float) -> None:
         """A log that stops just after a melt still gets its result."""
         feed = self.feeds.get(self.primary)

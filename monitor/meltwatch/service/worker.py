@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import random
 import time
 from collections.abc import Callable
 from concurrent.futures import Executor
@@ -20,6 +21,7 @@ from meltwatch.settings.station import StationSettings
 log = logging.getLogger(__name__)
 
 _BETWEEN_STEPS_S = 0.25
+_STEPS_PER_S = 16  # of all stations together, as long as each still gets about one
 _MOST_QUEUED = 2_000_000  # samples; past it they are read from the store instead
 _LATE_QUIET_S = 2.0  # a backlog is let in whole before the analysis goes back for it
 _LATE_AT_MOST_S = 30.0
@@ -51,6 +53,7 @@ class Worker:
         self.settings = settings
         self.measurement: Measurement | None = None
         self.failure: str | None = None
+        self.crowd = 1  # how many stations are sending
         self._follower: Follower | None = None
         self._next = _Step(restart=True)
         self._running: _Step | None = None
@@ -110,7 +113,9 @@ class Worker:
             finally:
                 self._running.done.set()
                 self._running = None
-            await woken(self._urgent, _BETWEEN_STEPS_S * 2**self._failures)
+            # Unevenly, so that stations on one clock do not all step at once.
+            pause_s = min(max(_BETWEEN_STEPS_S, self.crowd / _STEPS_PER_S), 1.0) * random.uniform(1.0, 1.3)
+            await woken(self._urgent, pause_s * 2**self._failures)
 
     async def _until_due(self) -> None:
         if self._late_since_s is None:
