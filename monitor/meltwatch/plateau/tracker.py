@@ -168,7 +168,8 @@ class Tracker:
             length_s = scene.end.time_s - scene.first_s
             ready_s = scene.end.time_s + max(min(_AFTER_END_S, 0.25 * length_s), 0.15 * length_s - 300)
             if scene.now_s < ready_s and dip.sign * self._trace.at(RATE, block) > OVER * dip.second_rate:
-                dip.wait_until_s = min(ready_s, scene.now_s + 25.137)
+                # From one side only, a broad peak seems later than it is: so look again before long.
+                dip.wait_until_s = min(ready_s, scene.now_s + (10.137 if scene.end.at_edge else 20.137))
                 return []
             found = self._keep(scene, endings.concluded(scene, unfinished=False))
         dip.origin_K, dip.from_start = dip.sign * self._trace.at(LEVEL, dip.low), False
