@@ -172,6 +172,7 @@ class _Shape:
         self.settles &= core.noise > rising.resolution / 2 or rising.resolution < _DEAD_FLAT * rise_K
         settled_s = into[0.1] + 5 * (into[0.1] - into[0.4])  # a furnace's rate is down to 1e-4 of its peak
         self.creeps = _creeps(rising.between(settled_s, out[0.1] - (out[0.8] - out[0.1])), 2e-4 * entry[1].max())
+        self.creeps = self.creeps and not _is_dead_flat(core, rising.resolution, rise_K, 2.0)
         self.settles &= not self.symmetric and not self.lingers
 
 
