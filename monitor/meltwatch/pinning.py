@@ -1,5 +1,6 @@
 """Pins a station's readings to the cell's reference value, by its latest melt."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -15,6 +16,7 @@ class Pinning:
     def __init__(self, settings: StationSettings) -> None:
         self._settings, self._reference = settings, settings.reference()
         self._melt: Plateau | None = None
+        self._shift_u_K = 0.0
         self.photodiode_signal: float | None = None
 
     def absolute(self, plateau: Plateau) -> Absolute | None:
@@ -30,7 +32,12 @@ class Pinning:
         return absolute(plateau, self._reference, getattr(self._settings, plateau.channel))
 
     def follow(self, history: Sequence[Plateau], channel: str) -> None:
-        self._melt = next((p for p in reversed(history) if p.channel == channel and self.absolute(p)), None)
+        melts = (p for p in reversed(history) if p.channel == channel and self.absolute(p))
+        melt, before = next(melts, None), next(melts, None)
+        self._melt, self._shift_u_K = melt, 0.0
+        if melt and before and abs(melt.limits_s[3] - before.limits_s[3]) < PIN_HOLDS_S:
+            # Either the instrument has moved, or one melt was hurried and read low. We cannot tell which.
+            self._shift_u_K = abs((melt.temperature_K or 0.0) - (before.temperature_K or 0.0)) / math.sqrt(3)
         self.photodiode_signal = next(
             (p.photodiode_signal for p in reversed(history) if p.photodiode_signal is not None and self.absolute(p)),
             None,
@@ -53,7 +60,7 @@ class Pinning:
             return None, None
         # By Wien's law, an error at the reference grows with the square of the temperature.
         scale = (float(pinned_K[0]) / pin.reference_K) ** 2
-        return float(pinned_K[0]), None if pin.u_K is None else pin.u_K * scale
+        return float(pinned_K[0]), None if pin.u_K is None else math.hypot(pin.u_K, self._shift_u_K) * scale
 
     def _is_stale(self, time_s: float) -> bool:
         return self._melt is None or abs(time_s - self._melt.limits_s[3]) > PIN_HOLDS_S

@@ -194,7 +194,12 @@ class Watch:
         calibrated_K = None
         if state.calibrated_K is not None and state.temperature_K is not None:
             calibrated_K = state.calibrated_K + reading_K - state.temperature_K
-        return replace(state, time_s=time_s, temperature_K=reading_K, calibrated_K=calibrated_K)
+        state = replace(state, time_s=time_s, temperature_K=reading_K, calibrated_K=calibrated_K)
+        diode = self.feeds.get("photodiode")
+        if state.photodiode_K is None or diode is None or diode.newest is None or diode.newest[1] is None:
+            return state
+        diode_K = self.in_kelvin(Samples.of([diode.newest[0]], [diode.newest[1]])).value
+        return replace(state, photodiode_K=float(diode_K[0]) if len(diode_K) else None)
 
     def _notices(self, now_s: float) -> tuple[str, ...]:
         notices = list(self.report.notices if self.report else ())
