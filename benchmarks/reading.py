@@ -82,7 +82,8 @@ def growth(whole, repeats):
         plateaus = analyze_log(log, settings_for(log, AnalysisOptions(cell="WC-C")))
         melts[path] = sum(plateau.kind == "melt" for plateau in plateaus)
 
-    times_s = best_s([lambda: analyse(tenth), lambda: analyse(whole)], repeats)
+    # Ten in a row: the best of short runs would catch a fast moment of the machine that no long run can.
+    times_s = best_s([lambda: [analyse(tenth) for _ in range(10)], lambda: analyse(whole)], repeats) / [10, 1]
     print("\n| Read and analysed | Melts found | Time / s | Ratio |\n|---|---|---|---|")
     for path, rows, took_s in zip((tenth, whole), (DAY_ROWS // 10, DAY_ROWS), times_s, strict=True):
         print(f"| {rows:,} rows | {melts[path]} of {rows // CYCLE_ROWS} | {took_s:.2f} | {took_s / times_s[0]:.1f} |")
