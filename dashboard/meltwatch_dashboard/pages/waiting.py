@@ -17,7 +17,7 @@ async def layout(visit: Visit) -> object:
     broker = f"mqtt://{f'[{host}]' if ':' in host else host}:{health.broker_port}"
     ways = {
         "Try it with a simulated furnace": f"meltwatch simulate --broker {broker} --station {station} --speed 20",
-        "Play a recorded log": f"meltwatch replay LOGFILE --broker {broker} --station {station} --unit K",
+        "Play a recorded log": f"meltwatch replay LOGFILE --broker {broker} --station {station} --cell WC-C",
         "Publish readings from your own program": (
             f"mosquitto_pub -h {host} -p {health.broker_port} -q 1 -t meltwatch/{station}/pyrometer "
             """-m '{"value": 3020.51, "unit": "K"}'"""
