@@ -4,13 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import ValidationError
 
 from meltwatch.errors import InputError
 from meltwatch.model import Plateau
 from meltwatch.runs import run
 from meltwatch.samples import Channel, Samples
-from meltwatch.settings.station import StationSettings
+from meltwatch.settings.station import checked_settings
 
 
 def analyze(
@@ -28,11 +27,7 @@ def analyze(
     `cell` is a fixed point's name or its temperature in kelvin. `furnace_K` is read at the same times.
     `limits_s` are t_s, t_ms, t_me and t_e of one melt, and are never moved. A NaN is no reading.
     """
-    try:
-        settings = StationSettings.model_validate({"cell": cell, "threshold": threshold, "required_s": required_s})
-    except ValidationError as error:
-        problem = error.errors()[0]
-        raise InputError(f"{problem['loc'][0]}: {problem['msg'].removeprefix('Value error, ')}") from None
+    settings = checked_settings({"cell": cell, "threshold": threshold, "required_s": required_s})
     channels: dict[Channel, Samples] = {"pyrometer": _samples(time_s, temperature_K, "temperature_K")}
     if furnace_K is not None:
         channels["furnace"] = _samples(time_s, furnace_K, "furnace_K")

@@ -29,12 +29,10 @@ def command(
     interval_s: logfile.Interval = None,
     decimal: logfile.Decimal = None,
     sheet: logfile.Sheet = None,
-    wavelength_nm: Annotated[float | None, typer.Option(metavar="NM", help="Needed for a photodiode.")] = None,
-    limits: Annotated[
-        str | None, typer.Option(metavar="TS,TMS,TME,TE", help="Of one melt, in seconds from the first sample.")
-    ] = None,
-    threshold: Annotated[float | None, typer.Option(metavar="R2", help="For a fit to count. [default: 0.995]")] = None,
-    required: Annotated[float | None, typer.Option(metavar="SECONDS", help="Of plateau. [default: 480]")] = None,
+    wavelength_nm: logfile.Wavelength = None,
+    limits: logfile.Limits = None,
+    threshold: logfile.Threshold = None,
+    required: logfile.Required = None,
     config: stored.Config = None,
     station: stored.Station = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the results as JSON.")] = False,

@@ -28,6 +28,12 @@ TimeFormat = Annotated[str | None, _option("F", "s, ms, min, h, excel, labview, 
 Zone = Annotated[str | None, _option("NAME", "Of times without one, such as Europe/Berlin. [default: this computer's]")]
 Interval = Annotated[float | None, _option("SECONDS", "From row to row, for a file with no times.", "--interval")]
 Decimal = Annotated[str | None, _option("point|comma", "The decimal mark, where the file leaves it open.")]
+Wavelength = Annotated[float | None, typer.Option(metavar="NM", help="Needed for a photodiode.")]
+Limits = Annotated[
+    str | None, typer.Option(metavar="TS,TMS,TME,TE", help="Of one melt, in seconds from the first sample.")
+]
+Threshold = Annotated[float | None, typer.Option(metavar="R2", help="For a fit to count. [default: 0.995]")]
+Required = Annotated[float | None, typer.Option(metavar="SECONDS", help="Of plateau. [default: 480]")]
 Sheet = Annotated[str | None, _option("NAME", "Of a workbook: a name, or a number from 1.")]
 
 

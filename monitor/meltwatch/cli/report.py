@@ -38,12 +38,10 @@ def command(
     decimal: logfile.Decimal = None,
     sheet: logfile.Sheet = None,
     zone: logfile.Zone = None,
-    wavelength_nm: Annotated[float | None, typer.Option(metavar="NM", help="Needed for a photodiode.")] = None,
-    limits: Annotated[
-        str | None, typer.Option(metavar="TS,TMS,TME,TE", help="Of one melt, in seconds from the first sample.")
-    ] = None,
-    threshold: Annotated[float | None, typer.Option(metavar="R2", help="For a fit to count. [default: 0.995]")] = None,
-    required: Annotated[float | None, typer.Option(metavar="SECONDS", help="Of plateau. [default: 480]")] = None,
+    wavelength_nm: logfile.Wavelength = None,
+    limits: logfile.Limits = None,
+    threshold: logfile.Threshold = None,
+    required: logfile.Required = None,
 ) -> None:
     """Write a self-contained, printable HTML report of a melt or a transfer."""
     from meltwatch import offline

@@ -11,6 +11,7 @@ from typing import Annotated
 import typer
 
 from meltwatch.errors import InputError
+from meltwatch.store.database import USERS_FILE
 
 app = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="Manage users, and tokens for scripts.")
 
@@ -61,7 +62,7 @@ def add(
     password = _ask_password(password_stdin)
     with users.editing(folder) as accounts:
         accounts.add_user(name, role.value, password)
-    _say(f"Added the {role} {users.fold(name)} to {folder / users.USERS_FILE}.")
+    _say(f"Added the {role} {users.fold(name)} to {folder / USERS_FILE}.")
 
 
 @app.command("password")

@@ -1,7 +1,6 @@
 """The HTTP routes. docs/api.md describes each."""
 
 import asyncio
-import re
 from typing import Annotated, TypeVar
 
 import msgspec
@@ -10,7 +9,7 @@ from fastapi.responses import Response, StreamingResponse
 from msgspec import Struct
 
 from meltwatch.samples import Channel
-from meltwatch.service.downloads import moment_s, samples_csv
+from meltwatch.service.downloads import csv_attachment, moment_s, samples_csv
 from meltwatch.service.metrics import exposition
 from meltwatch.service.monitor import Monitor
 from meltwatch.service.operations import Command, PlateauChange, SettingsChange, Text, decoded
@@ -124,11 +123,10 @@ def station_routes(monitor: Monitor) -> APIRouter:
     ) -> Response:
         span_s = moment_s("from", start), moment_s("to", to)
         await monitor.watch(name).worker.caught_up()
-        file = f"{re.sub(r'[^A-Za-z0-9.-]+', '_', name)}-{channel}.csv"
         return StreamingResponse(
             samples_csv(monitor.storage, name, channel, *span_s),
             media_type="text/csv",
-            headers={"Content-Disposition": f'attachment; filename="{file}"'},
+            headers=csv_attachment(name, channel),
         )
 
     @routes.get("/plateaus")

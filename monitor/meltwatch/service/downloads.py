@@ -1,6 +1,7 @@
 """Stored samples as CSV, streamed in bounded memory."""
 
 import math
+import re
 from collections.abc import AsyncIterator
 from datetime import datetime
 from functools import partial
@@ -25,6 +26,12 @@ def moment_s(name: str, text: str) -> float | None:
     if not math.isfinite(time_s):
         raise InputError(f"`{name}` is no time. Give Unix time or ISO 8601.")
     return time_s
+
+
+def csv_attachment(station: str, what: str) -> dict[str, str]:
+    """The header that has a browser save the answer."""
+    file = f"{re.sub(r'[^A-Za-z0-9.-]+', '_', station)}-{what}.csv"
+    return {"Content-Disposition": f'attachment; filename="{file}"'}
 
 
 async def samples_csv(

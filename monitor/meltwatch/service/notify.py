@@ -11,6 +11,7 @@ from typing import Protocol
 from msgspec import Struct
 
 from meltwatch.model import AlarmChange
+from meltwatch.service.changes import woken
 from meltwatch.service.notices import Notice, Sender, notice_of, trial_notice
 from meltwatch.settings.notify import NotifySettings, TargetSettings
 
@@ -102,9 +103,7 @@ class Notifier:
                 if not broken:
                     log.warning("Notifications cannot be read or recorded: %s", error)
                 broken = True
-            with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(self._settings.retry_s if broken else _LOOK_AGAIN_S):
-                    await self._woken.wait()
+            await woken(self._woken, self._settings.retry_s if broken else _LOOK_AGAIN_S)
 
     async def _settle(self) -> None:
         """Take in new changes, and record what has been sent."""

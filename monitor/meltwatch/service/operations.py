@@ -9,7 +9,6 @@ from typing import Annotated, Literal, TypeVar
 import msgspec
 from msgspec import UNSET, Meta, Struct, UnsetType
 from msgspec.structs import asdict, replace
-from pydantic import ValidationError
 
 from meltwatch import runs
 from meltwatch.cells import find_cell
@@ -18,7 +17,7 @@ from meltwatch.model import Limits, Measurement, Plateau
 from meltwatch.samples import Channel
 from meltwatch.service.storage import Storage
 from meltwatch.service.watch import Watch
-from meltwatch.settings.station import StationSettings
+from meltwatch.settings.station import StationSettings, checked_settings
 from meltwatch.store import results
 from meltwatch.store.reader import Reader, as_sent
 from meltwatch.store.writer import Writer
@@ -56,11 +55,7 @@ def decoded(body: bytes, form: type[T]) -> T:
 
 
 def overridden(base: StationSettings, overrides: Mapping[str, object]) -> StationSettings:
-    try:
-        checked = StationSettings.model_validate(overrides)
-    except ValidationError as error:
-        problem = error.errors()[0]
-        raise InputError(f"{problem['loc'][0]}: {problem['msg'].removeprefix('Value error, ')}") from None
+    checked = checked_settings(overrides)
     return base.model_copy(update={key: getattr(checked, key) for key in overrides})
 
 

@@ -1,7 +1,6 @@
 """The routes for reports and for the irradiance transfer. Each result is worked out from the stored samples."""
 
 import asyncio
-import re
 from typing import TYPE_CHECKING, Annotated
 
 import msgspec
@@ -12,6 +11,7 @@ from pydantic import FiniteFloat
 from meltwatch.report.records import PlateauRecord, Source, TransferRecord
 from meltwatch.report.stored import stored_plateau, stored_transfer
 from meltwatch.report.table import transfer_csv
+from meltwatch.service.downloads import csv_attachment
 
 if TYPE_CHECKING:
     from meltwatch.service.monitor import Monitor
@@ -51,8 +51,7 @@ def router(monitor: "Monitor") -> APIRouter:
     @routes.get("/transfer.csv")
     async def transfer_table(name: str, from_s: From = None, to_s: To = None) -> Response:
         record = await transfer(name, from_s, to_s)
-        file = re.sub(r"[^A-Za-z0-9.-]+", "_", name) + "-irradiance.csv"
-        headers = {"Content-Disposition": f'attachment; filename="{file}"'}
+        headers = csv_attachment(name, "irradiance")
         return Response(transfer_csv(record.result), media_type="text/csv", headers=headers)
 
     @routes.get("/transfer/report")

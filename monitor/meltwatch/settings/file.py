@@ -13,7 +13,6 @@ from pydantic import BaseModel, ValidationError
 from meltwatch.errors import ConfigError
 from meltwatch.settings.config import Config
 
-DEFAULT_FILE = Path("meltwatch.toml")
 _Model = TypeVar("_Model", bound=BaseModel)
 
 

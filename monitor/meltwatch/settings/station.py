@@ -1,10 +1,12 @@
 """[stations.NAME]: one furnace, its cell and its alarm limits."""
 
+from collections.abc import Mapping
 from typing import Literal
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat, field_validator
+from pydantic import Field, NonNegativeFloat, PositiveFloat, ValidationError, field_validator
 
 from meltwatch.cells import find_cell
+from meltwatch.errors import InputError
 from meltwatch.model import PlateauSettings
 from meltwatch.settings.base import Section
 from meltwatch.settings.radiometry import ThermometerSettings, TransferSettings
@@ -59,3 +61,12 @@ class StationSettings(Section):
             return None
         point = find_cell(self.cell)
         return point.temperature_K, point.u_K if self.reference_u_K is None else self.reference_u_K
+
+
+def checked_settings(given: Mapping[str, object]) -> StationSettings:
+    """From a caller's arguments. A wrong one is an InputError under its own name."""
+    try:
+        return StationSettings.model_validate(given)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        raise InputError(f"{problem['loc'][0]}: {problem['msg'].removeprefix('Value error, ')}") from None

@@ -5,9 +5,7 @@ from contextlib import closing
 from pathlib import Path
 
 from meltwatch.errors import StoreError
-from meltwatch.store.database import DATABASE, connect, copy, format_version, sole_use, translated
-
-_BESIDE = ("users.json",)
+from meltwatch.store.database import DATABASE, USERS_FILE, connect, copy, format_version, sole_use, translated
 
 
 def back_up(data: Path, target: Path) -> None:
@@ -20,7 +18,6 @@ def back_up(data: Path, target: Path) -> None:
     with translated(source), closing(connect(source)) as db:
         format_version(db, source)
         with sole_use(target), translated(target):
-            for name in _BESIDE:
-                if (data / name).is_file():
-                    shutil.copy2(data / name, target / name)
+            if (data / USERS_FILE).is_file():
+                shutil.copy2(data / USERS_FILE, target / USERS_FILE)
             copy(db, target / DATABASE)

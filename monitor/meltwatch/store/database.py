@@ -11,6 +11,7 @@ from meltwatch.errors import StoreError
 from meltwatch.store.schema import APPLICATION_ID, STEPS
 
 DATABASE = "meltwatch.db"
+USERS_FILE = "users.json"
 _BUSY_S = 2.0
 
 

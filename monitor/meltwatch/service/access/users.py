@@ -17,10 +17,10 @@ from filelock import FileLock
 
 from meltwatch.errors import InputError, NotFoundError, StoreError
 from meltwatch.service.access.files import give_to_folder_owner, write_private
+from meltwatch.store.database import USERS_FILE
 
 log = logging.getLogger(__name__)
 
-USERS_FILE = "users.json"
 FORMAT = 1
 MIN_PASSWORD, MAX_PASSWORD = 10, 256
 LOCAL_USER = "local"  # who acts when there is no login
