@@ -92,7 +92,8 @@ def remaining(viewer: Viewer, status: StationStatus) -> Readout:
         first, last = (formatting.span(max(0.0, end_s - state.time_s)) for end_s in state.end_range_s)
         spread = f"{first} to {last} (95\u00a0%)"
     look = "stale" if not status.live else "warning" if short else ""
-    whole = f"{'▲ Too short: ' if short else ''}{length} in all"
+    ends = "" if state.time_s is None else f", until {viewer.clock(state.time_s + state.remaining_s)}"
+    whole = f"{'▲ Too short: ' if short else ''}{length} in all{ends}"
     return Readout("Plateau left, min:s", formatting.span(max(0.0, state.remaining_s)), spread, whole, look)
 
 
@@ -109,7 +110,13 @@ def measurement(viewer: Viewer, status: StationStatus) -> Readout:
         return Readout(label, "wait", "No melt under way", "", "idle")
     if state.measurement_fits is None or not status.live:
         return Readout(label, UNKNOWN, "No forecast yet" if status.live else "No fresh reading", "", "idle")
-    latest = "Too late to start"
-    if state.latest_start_s is not None and state.time_s is not None and state.latest_start_s >= state.time_s:
-        latest = f"Start within {formatting.span(state.latest_start_s - state.time_s)}"
-    return Readout(label, _FITS[state.measurement_fits], latest)
+    verdict, now_s = _FITS[state.measurement_fits], state.time_s or 0.0
+    if state.latest_start_s is None or state.latest_start_s < now_s:
+        return Readout(label, verdict, "Too late to start")
+    latest = f"Start within {formatting.span(state.latest_start_s - now_s)}"
+    if state.best_start_s is None or state.measurement_fits == "no":
+        return Readout(label, verdict, latest)
+    wait_s = state.best_start_s - now_s
+    return Readout(
+        label, verdict, f"Best start in {formatting.span(wait_s)}" if wait_s >= 0.5 else "Best start: now", latest
+    )

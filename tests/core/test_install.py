@@ -61,8 +61,8 @@ def test_the_demo_runs_from_an_installed_copy_and_ctrl_c_leaves_nothing(source, 
         def melts():
             return [p for p in demo.http.get("/api/stations/demo/plateaus").json() if p["kind"] == "melt"]
 
-        wait_for(lambda: len(melts()) >= 2, "two melts", 120)
-        assert [melt["too_short"] for melt in melts()[:2]] == [False, True]
+        wait_for(lambda: len(melts()) >= 5, "the cell's three earlier melts, and two more", 120)
+        assert [melt["too_short"] for melt in melts()[:5]] == [False] * 4 + [True]
         children = psutil.Process(demo.process.pid).children(recursive=True)
         demo.stop(signal.SIGINT)
         assert demo.process.returncode == 0 and "Traceback" not in demo.log()

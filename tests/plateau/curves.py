@@ -209,13 +209,18 @@ FAMILIES = {
 }
 
 
-def of_family(family, seed):
-    """A cell drawn at random. Those with a furnace melt twice, at steps that differ by a factor of 1.15 to 1.8."""
+def of_family(family, seed, factors=None):
+    """A cell drawn at random. Those with a furnace melt twice, at steps that differ by a factor of 1.15 to 1.8.
+
+    With `factors`, they melt once for each, at that many times their usual step.
+    """
     random = np.random.default_rng([seed, list(FAMILIES).index(family)])
     first_K = _spread(random, 15, 28)
     factor = _spread(random, 1.15, 1.8)
     up = first_K * factor < 40 and (first_K / factor < 12 or random.random() < 0.5)
     steps_K = (first_K, first_K * factor if up else first_K / factor)
+    if factors is not None:
+        steps_K = tuple(0.85 * first_K * factor for factor in factors)
     if family == "drawn, near-cubic":
         inner, floor, skew = random.uniform(0.6, 0.75), _spread(random, 0.015, 0.05), random.uniform(-0.01, 0.01)
         return near_cubic(_spread(random, 400, 1000), inner, _spread(random, 0.05, 0.1), floor, skew)

@@ -233,11 +233,16 @@ def _as_read(truths):
     return tuple(Melt(truth.limits_s, truth.time_s, truth.reading_K, truth.step_K) for truth in truths)
 
 
+def drawn(random, kind):
+    """A cell's name, and a scenario of that kind."""
+    name = str(random.choice(METALS if kind == "small-step" or random.random() < 0.3 else EUTECTICS))
+    plain = _plain(random, name)
+    return name, plain if kind == "plain" else plain.vary(**_CHANGES[kind](random, plain))
+
+
 def day(kind, seed):
     """One or two cycles of that kind. The same kind and seed always give the same day."""
     random = np.random.default_rng([seed, KINDS.index(kind)])
-    name = str(random.choice(METALS if kind == "small-step" or random.random() < 0.3 else EUTECTICS))
-    plain = _plain(random, name)
-    scenario = plain.vary(**_CHANGES[kind](random, plain))
+    name, scenario = drawn(random, kind)
     run = simulate(scenario, int(random.integers(2**32)))
     return Day(run.time_s, run.pyrometer_K, run.furnace_K, name, _as_read(run.melts), _as_read(run.freezes), scenario)

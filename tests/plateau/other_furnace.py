@@ -16,7 +16,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from meltwatch.model.cells import FIXED_POINTS
-from tests.plateau.curves import Melt, truth
+from tests.plateau.curves import Melt, Recording, truth
 
 SEEDS = range(7000, 7120)
 KINDS = (
@@ -68,7 +68,20 @@ def _programme(random, kind, point_K, step_K, melt_s, cell_s):
     return legs
 
 
-def _run(random, kind, point_K, pure):
+def _cycles(legs, point_K, cycles):
+    """The first cycle of a programme again and again: with its step times a factor, and turned down to a share."""
+    up = next(index for index, leg in enumerate(legs) if leg[2] == 1)
+    (aim_K, rate, _, settle_s), down, legs = legs[up], legs[up + 1], legs[:up]
+    for factor, share in cycles:
+        step_K = factor * (aim_K - point_K)
+        legs += [(point_K + step_K, rate, 0.45, 0)] * (share < 1) + [
+            (point_K + share * step_K, rate, 1, settle_s),
+            down,
+        ]
+    return legs
+
+
+def _run(random, kind, point_K, pure, cycles=None):
     """Columns, a row a tick: the cavity as seen, the sensor, the liquid fraction and the set point aimed for."""
     draw = random.uniform
     step_K = draw(1.5, 5) if kind == "pure metal, small step" else draw(6, 15) if pure else draw(10, 30)
@@ -78,6 +91,7 @@ def _run(random, kind, point_K, pure):
     cell_s = min(max(_spread(random, 270, 3000) * step_K / latent_K / resistance, 15), 240)
     melt_s = cell_s * latent_K * resistance / step_K
     legs = _programme(random, kind, point_K, step_K, melt_s, cell_s)
+    legs = legs if cycles is None else _cycles(legs, point_K, cycles)
     depression_K = _spread(random, 0.001, 0.01) if pure else _spread(random, 0.01, 0.12)
     partition, boundaries = draw(0.05, 0.5), draw(0.01, 0.05)
     mobility = _spread(random, 0.1, 0.5) if pure else _spread(random, 0.02, 0.1)
@@ -103,7 +117,7 @@ def _run(random, kind, point_K, pure):
         undercooling_K = abs(point_K - aim_K) * (draw(0.65, 0.92) if kind == "deep supercool" else draw(0.15, 0.5))
         while hold_s >= 0:
             now_s = len(rows) * TICK_S
-            if now_s > 50_000:
+            if now_s > 50_000 * len(cycles or [1]):
                 raise RuntimeError("The programme does not end.")
             move_K = min(max(aim_K - set_K, -rate * TICK_S), rate * TICK_S)
             set_K += move_K
@@ -184,6 +198,17 @@ def _noise(random, time_s, size_K):
     slow = np.convolve(random.standard_normal(len(time_s) + len(memory) - 1), memory / np.linalg.norm(memory), "valid")
     share = random.uniform(0.1, 0.7)
     return size_K * (share * slow + math.sqrt(1 - share**2) * random.standard_normal(len(time_s)))
+
+
+def series(seed, kind, cycles):
+    """A eutectic cell, melted once for each of `cycles`: see `_cycles`. It has no noise."""
+    random = np.random.default_rng([seed, 1812])
+    point_K = random.choice([point.temperature_K for point in FIXED_POINTS if point.name.endswith("-C")])
+    clean_K, sensor_K, liquid, aim_K = _run(random, kind, point_K, False, cycles)
+    ticks_s, solid, melts = np.arange(len(clean_K)) * TICK_S, np.diff((liquid == 0).astype(int)), []
+    for end in np.flatnonzero(np.diff((liquid == 1).astype(int)) == 1):
+        melts.append(_melt(ticks_s, clean_K, aim_K, np.flatnonzero(solid[:end] == -1)[-1], end, kind, point_K))
+    return Recording(ticks_s, clean_K, sensor_K + random.uniform(-4, 4), tuple(melts))
 
 
 def day(seed):

@@ -162,8 +162,17 @@ class LiveFigures:
             marks.label(at(min(last_s, self.span_s[1])), 0.1, text * worded, "right", colour)
             if state.time_s is not None and state.remaining_s is not None:
                 marks.upright(at(round(state.time_s + state.remaining_s)), dash="dash")
+        self._best_window(marks, worded)
         self._measurement(marks, worded)
         return marks
+
+    def _best_window(self, marks: Marks, worded: bool) -> None:
+        start_s, measurement = self.state.best_start_s, self.status.measurement
+        if start_s is None or (measurement is not None and measurement.stop_s is None):
+            return
+        first, last = (self.axis.one(round(start_s + by_s)) for by_s in (0, self.status.required_s))
+        marks.band(first, last, self.colours.band, 0.018)
+        marks.label(first, 0.02, "best time to measure" * worded, "left")
 
     def _measurement(self, marks: Marks, worded: bool) -> None:
         measurement, at = self.status.measurement, self.axis.one

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from dash import dcc, html
 
-from meltwatch.model import Plateau
+from meltwatch.model import Plan, Plateau
 from meltwatch.model.samples import Samples
 from meltwatch.model.view import StationStatus
-from meltwatch_dashboard import feeds, formatting, readouts, widgets
+from meltwatch_dashboard import feeds, formatting, plan, readouts, widgets
 from meltwatch_dashboard.feeds import Feed, Pace
 from meltwatch_dashboard.figures.live import LiveFigures
 from meltwatch_dashboard.figures.style import Span, TimeAxis
@@ -42,6 +42,7 @@ async def layout(visit: Visit) -> object:
             html.H1(f"Live: {visit.station}", className="unseen"),
             html.Div(tiles, className="readouts"),
             html.Div(id="notices"),
+            html.Div(id="plan"),
             html.Div(charts, className="live-charts"),
         ],
         className="live",
@@ -84,6 +85,7 @@ class LiveUpdater(PageUpdater):
         self._earlier: list[str] = []
         self._read: dict[str, object] = {}  # for what each of those was last read
         self._melts_pace = Pace(1.0)
+        self._plans: list[Plan] = []
 
     def quick(self) -> None:
         status, frame = self.monitor.status(self.visit.station), self.frame
@@ -129,7 +131,15 @@ class LiveUpdater(PageUpdater):
         await self._plateau.keep(status, close_s[0], close_s[1] if ended else None, self._zoom("plateau"))
         await self._keep_rate(status)
         await self._keep_earlier(status)
+        await self._keep_plan(status)
         self._draw(status, melt_s, close_s)
+
+    async def _keep_plan(self, status: StationStatus) -> None:
+        wanted = status.revision, status.cell, status.required_s
+        if self._read.get("plan") != wanted:
+            self._plans, self._read["plan"] = await self.monitor.plans(status.name), wanted
+        shown = [] if status.state.phase == "melting" else self._plans
+        self.frame.region_of("plan", (shown, status.required_s), lambda: plan.strip(shown, status.required_s))
 
     def _zoom(self, chart: str) -> Span | None:
         return self._axis.unzoomed(self.zooms.get(chart))

@@ -120,6 +120,15 @@ class LeastSlope(Struct, frozen=True):
     u_K: float | None
 
 
+class Outline(Struct, frozen=True, kw_only=True):
+    """A melt's smoothed curves less its POI, at even times over `span_s`. Later melts are forecast from it."""
+
+    span_s: tuple[float, float]
+    reading_K: tuple[float, ...]
+    furnace_K: tuple[float, ...]  # as read; empty without that channel
+    noise_K: float  # of one of `reading_K`
+
+
 class Evidence(Struct, frozen=True):
     """One thing that was weighed for the verdict, with the bounds that it was held against."""
 
@@ -192,6 +201,7 @@ class Plateau(Struct, frozen=True, kw_only=True):
     furnace_step_K: float | None = None  # how far the furnace stood above the POI
     advised_step_K: float | None = None  # after a short melt: the step that would have been long enough
     traits: dict[str, float] = {}  # what the next melt's forecast learns from this one; not a stable interface
+    outline: Outline | None = None
     settings: PlateauSettings | None = None
     version: str | None = None
 
@@ -243,12 +253,24 @@ class State(Struct, frozen=True, kw_only=True):
     cubic: Cubic | None = None
     end_range_s: tuple[float, float] | None = None  # when the melt under way will end, 95 %
     latest_start_s: float | None = None  # the last moment at which the required time still fits, by the forecast
+    best_start_s: float | None = None  # the start that lays the required time over the flattest part
     measurement_fits: Literal["yes", "doubtful", "no"] | None = None  # one started now
     flags: tuple[str, ...] = ()
 
     calibrated_K: float | None = None  # the reading, pinned to the cell's reference value by a final POI
     calibrated_u_K: float | None = None
     photodiode_K: float | None = None
+
+
+class Plan(Struct, frozen=True, kw_only=True):
+    """What a furnace step would give, by the cell's earlier melts. Steps count from the melting point."""
+
+    step_K: float | None = None
+    duration_s: float | None = None
+    duration_range_s: tuple[float, float] | None = None  # 95 %
+    advised_step_K: float | None = None  # for the required time, with some to spare
+    melts: int = 0  # that it goes by
+    reason: str = ""  # for what is not known
 
 
 class Repeatability(Struct, frozen=True, kw_only=True):

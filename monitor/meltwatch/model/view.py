@@ -4,7 +4,7 @@ from typing import NamedTuple, Protocol
 
 from msgspec import Struct
 
-from meltwatch.model.results import Alarm, Candidate, FitDetail, Measurement, Plateau, Repeatability, State
+from meltwatch.model.results import Alarm, Candidate, FitDetail, Measurement, Plan, Plateau, Repeatability, State
 from meltwatch.model.samples import Channel, Refusal, Samples
 
 
@@ -114,6 +114,9 @@ class MonitorView(Protocol):
     async def fit_detail(self, station: str, plateau_id: int) -> FitDetail: ...
 
     async def repeatability(self, station: str) -> list[Repeatability]: ...
+
+    async def plans(self, station: str) -> list[Plan]:
+        """For the furnace step last used, and then for some about it. None until the cell has the history."""
 
     async def measurements(self, station: str) -> list[Measurement]: ...
 

@@ -1,6 +1,7 @@
 """Finding plateaus and their points of inflection. No I/O."""
 
 from meltwatch.plateau.detail import Variation, fit_detail, robustness
+from meltwatch.plateau.forecast.plan import plan, plans
 from meltwatch.plateau.history import repeatability
 from meltwatch.plateau.results import accepted, analyze_limits
 from meltwatch.plateau.smoothing import rate, smooth_at
@@ -12,6 +13,8 @@ __all__ = [
     "accepted",
     "analyze_limits",
     "fit_detail",
+    "plan",
+    "plans",
     "rate",
     "repeatability",
     "robustness",

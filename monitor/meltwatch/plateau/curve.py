@@ -54,6 +54,10 @@ class Curve:
     def at(self, time_s: float) -> float:
         return float(np.interp(time_s, self.time_s, self.value))
 
+    def passes_s(self, value: float) -> float:
+        """When it rose through that value for good."""
+        return float(np.interp(value, np.minimum.accumulate(self.value[::-1])[::-1], self.time_s))
+
     @cached_property
     def interval_s(self) -> float:
         return median(np.diff(self.time_s)) if len(self) > 1 else 1.0

@@ -7,11 +7,15 @@ from typing import Literal
 from msgspec.structs import replace
 
 from meltwatch.model import BudgetLine, Candidate, Limits, Plateau
-from meltwatch.plateau import forecast, results, uncertainty
+from meltwatch.model.flags import Doubt, doubts
+from meltwatch.plateau import results, uncertainty
 from meltwatch.plateau.classify import DISTANCE, Verdict
 from meltwatch.plateau.curve import without_jumps
-from meltwatch.plateau.live import Underway, progress
+from meltwatch.plateau.forecast.later import learn
+from meltwatch.plateau.forecast.plan import plan
+from meltwatch.plateau.forecast.precedent import melts_of_cell
 from meltwatch.plateau.pause import Pause
+from meltwatch.plateau.underway import Underway, progress
 
 
 def _flags(pause: Pause) -> tuple[str, ...]:
@@ -48,11 +52,21 @@ def plateau(pause: Pause, verdict: Verdict) -> Plateau:
         if noise.ripple or noise.correlated_K:  # either would pass for a knee
             limits_s, u_s = dataclasses.replace(pause, noise=noise).limits()
         found = results.melt(pause.curve, pause.rates.steps, limits_s, u_s, settings, _flags(pause))
-        counted_s = results.counted_span(pause.curve, limits_s, found.temperature_K, settings)
-        found = forecast.learn(found, progress(pause, *limits_s[:2]), counted_s, settings)
+        found = _remembered(found, pause)
     else:
         found = _unfinished_melt(pause, limits_s)
     return replace(found, evidence=verdict.evidence)
+
+
+def _remembered(melt: Plateau, pause: Pause) -> Plateau:
+    """With what it teaches the forecast, and the step that would have done if it was too short."""
+    if melt.temperature_K is None or doubts(melt.flags, Doubt.BROKEN):
+        return melt
+    earlier = melts_of_cell(pause.history, melt.temperature_K, pause.settings)
+    melt = learn(melt, progress(pause, *melt.limits_s[:2]), earlier)
+    if melt.too_short and melt.furnace_step_K:
+        return replace(melt, advised_step_K=plan([*earlier, melt], pause.settings).advised_step_K)
+    return melt
 
 
 def _unfinished_melt(pause: Pause, limits_s: Limits) -> Plateau:

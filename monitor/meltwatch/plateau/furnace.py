@@ -20,7 +20,11 @@ class Furnace(NamedTuple):
     """Its readings, less what it read above the cavity when both were steady, if that was seen."""
 
     curve: Curve
-    zeroed: bool
+    offset_K: float | None
+
+    @property
+    def as_read(self) -> Curve:
+        return Curve(self.curve.time_s, self.curve.value + (self.offset_K or 0.0))
 
     def at(self, time_s: float, within_s: float = 10.0) -> float:
         near = self.curve.between(time_s - within_s, time_s + within_s)
@@ -40,7 +44,7 @@ def furnace_during(pause: Pause) -> Furnace | None:
     if len(during) < 3 or holes_s.max() > max(_LARGEST_HOLE * (pause.now_s - first_s), 3 * during.interval_s):
         return None
     offset_K = _offset_K(pause, log)
-    return Furnace(Curve(log.time_s, log.value - (offset_K or 0.0)), offset_K is not None)
+    return Furnace(Curve(log.time_s, log.value - (offset_K or 0.0)), offset_K)
 
 
 def evidence(pause: Pause) -> Iterator[Evidence]:
@@ -52,7 +56,7 @@ def evidence(pause: Pause) -> Iterator[Evidence]:
     entry_K, during_K = abs(pause.level_K - rates.at(LEVEL, entry.outer_block)), furnace.mean(from_s, to_s)
     if sign * during_K - (sign * furnace.curve.between(-math.inf, to_s).value).min(initial=math.inf) < entry_K / 2:
         return  # it did not drive the entry: a dead sensor, another furnace's, or a record that began after the step
-    if furnace.zeroed:
+    if furnace.offset_K is not None:
         # An empty cavity trails its furnace by a fixed time, which the entry shows.
         cavity_K = rates.means(entry.outer_block, pause.now).at(entry.peak.time_s)
         trailed_K = max(sign * (furnace.at(entry.peak.time_s, entry.knee_s / 4) - cavity_K), 0.0)

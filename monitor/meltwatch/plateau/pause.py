@@ -277,6 +277,10 @@ class Pause:
                 a = b = gap_s[1]
         return Limits(*sorted((a, b, c, d))), Limits(*(one.u_s for one in found))
 
+    def last_grown(self, growth: float) -> int:
+        """The last block at which it had grown by that factor, so that nothing hangs on when we look."""
+        return self.first + math.floor(growth ** math.floor(math.log(max(self.now - self.first, 1), growth)))
+
     def until(self, time_s: float) -> "Pause":
         """As it was at that moment, before any exit."""
         return replace(self, now=min(self.rates.block_at(time_s), self.now), marks=replace(self.marks, exit=None))

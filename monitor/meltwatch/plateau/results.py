@@ -210,7 +210,7 @@ def freeze(curve: Curve, limits_s: Limits, settings: PlateauSettings, flags: Seq
 
 def timed(plateau: Plateau, curve: Curve, settings: PlateauSettings) -> Plateau:
     """With its duration, and whether that is too short. Time in a gap may not have passed, if a clock jumped."""
-    from_s, to_s = counted_span(curve, plateau.limits_s, plateau.temperature_K, settings)
+    from_s, to_s = _counted_span(curve, plateau.limits_s, plateau.temperature_K, settings)
     missing_s = sum(max(min(b, to_s) - max(a, from_s), 0.0) for a, b in _gaps(curve, plateau.limits_s))
     near_s = _near_s(plateau.limits_s)
     hidden_s = sum(b - a for a, b in curve.gaps() for limit_s in (from_s, to_s) if a - near_s < limit_s < b + near_s)
@@ -222,7 +222,9 @@ def timed(plateau: Plateau, curve: Curve, settings: PlateauSettings) -> Plateau:
     return replace(plateau, duration_s=to_s - from_s, too_short=too_short)
 
 
-def counted_span(curve: Curve, limits_s: Limits, poi_K: float | None, settings: PlateauSettings) -> tuple[float, float]:
+def _counted_span(
+    curve: Curve, limits_s: Limits, poi_K: float | None, settings: PlateauSettings
+) -> tuple[float, float]:
     """The part of a plateau that the station counts as its duration."""
     if settings.duration == "outer":
         return limits_s.start_s, limits_s.end_s

@@ -20,6 +20,7 @@ from meltwatch.plateau.segment import Event, Segmenter, Stage, after_end_s, has_
 
 _HOTTEST_K = 1e5  # beyond this a reading is an overflow
 _AT_ONCE = 50_000
+_TO_START_S = 10.0  # a yes must still hold when the operator has acted on it
 _FURNACE_EVERY_S, _MOST_FURNACE = 0.5, 200_000
 
 
@@ -119,7 +120,8 @@ class Tracker:
         if state.latest_start_s is None or state.end_range_s is None:
             return state
         required_s, (soonest_s, latest_s) = self.settings.required_s, state.end_range_s
-        fits = "yes" if now_s + required_s <= soonest_s else "no" if now_s + required_s > latest_s else "doubtful"
+        fits = "no" if now_s + required_s > latest_s else "doubtful"
+        fits = "yes" if now_s + _TO_START_S + required_s <= soonest_s else fits
         return replace(state, remaining_s=max(state.latest_start_s + required_s - now_s, 0.0), measurement_fits=fits)
 
     def _advance(self, settled: Curve, history: Sequence[Plateau], last: bool = False) -> list[Plateau]:

@@ -1,12 +1,13 @@
 """The running monitor as the pages and the API see it. `MonitorView` says what each method does."""
 
 from meltwatch import plateau as analysis
-from meltwatch.model import Alarm, Candidate, FitDetail, Measurement, Plateau, Repeatability
+from meltwatch.model import Alarm, Candidate, FitDetail, Measurement, Plan, Plateau, Repeatability
 from meltwatch.model.samples import Channel, Refusal, Samples
 from meltwatch.model.view import ChannelHealth, Health, PoiPoint, StationStatus, Trace
 from meltwatch.service.core import Core
 from meltwatch.settings.station import StationSettings
 from meltwatch.station import runs
+from meltwatch.station.history import HISTORY
 from meltwatch.store import alarm_log, candidates
 from meltwatch.store.reader import Reader
 from meltwatch.store.traces import read_means, read_trace
@@ -100,6 +101,16 @@ class Monitor(Core):
 
     async def repeatability(self, station: str) -> list[Repeatability]:
         return analysis.repeatability(await self.plateaus(station), self.settings(station).alarms.drift_K)
+
+    async def plan(self, station: str, step_K: float | None) -> Plan:
+        return analysis.plan(await self._history(station), self.settings(station).for_plateaus(), step_K)
+
+    async def plans(self, station: str) -> list[Plan]:
+        return analysis.plans(await self._history(station), self.settings(station).for_plateaus())
+
+    async def _history(self, station: str) -> list[Plateau]:
+        self.live(station)
+        return await self.read(lambda reader: reader.plateaus(station, latest=HISTORY))
 
     async def measurements(self, station: str) -> list[Measurement]:
         self.live(station)

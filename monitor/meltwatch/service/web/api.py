@@ -170,6 +170,11 @@ def station_routes(monitor: Monitor) -> APIRouter:
         await monitor.live(name).scheduler.caught_up(late_too=True)
         return answer(await monitor.repeatability(name))
 
+    @routes.get("/plan")
+    async def plan(name: str, step_K: Annotated[float | None, Query(gt=0, allow_inf_nan=False)] = None) -> Response:
+        await monitor.live(name).scheduler.caught_up(late_too=True)
+        return answer(await monitor.plan(name, step_K))
+
     @routes.get("/settings")
     async def settings(name: str) -> Response:
         in_force = monitor.settings(name).model_dump(include=set(SettingsChange.__struct_fields__))
