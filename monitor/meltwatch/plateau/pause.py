@@ -214,7 +214,7 @@ class Pause:
         """A record that begins on a straight ramp has missed nothing; one that begins in the knee has."""
         if self.entry is None or self.marks.earlier or self.rebound:
             return self.entry is None
-        high_s, low_s = self.entry.inward_s(0.8), self.entry.inward_s(1 / thresholds.DEPTH)
+        high_s, low_s = self.entry.inward_s(thresholds.TOP), self.entry.inward_s(1 / thresholds.DEPTH)
         began_s = self.rates.at(TIME, self.marks.begin)
         return self.entry.outermost == self.marks.begin and high_s - began_s < thresholds.IN_KNEE * (low_s - high_s)
 
@@ -271,9 +271,9 @@ class Pause:
         least_K = float(np.ptp(self.core.value)) + self.rates.block(self.now).least_change_K
         for gap_s in self.curve.gaps():
             before_K, after_K = (self.sign * (self.curve.at(time_s) - self.level_K) for time_s in gap_s)
-            if after_K > 10 * max(abs(before_K), least_K) and b < gap_s[0] and d < gap_s[1]:
+            if after_K > thresholds.HIDDEN_FLANK * max(abs(before_K), least_K) and b < gap_s[0] and d < gap_s[1]:
                 c = d = gap_s[0]
-            elif -before_K > 10 * max(abs(after_K), least_K) and gap_s[0] < a and gap_s[1] < c:
+            elif -before_K > thresholds.HIDDEN_FLANK * max(abs(after_K), least_K) and gap_s[0] < a and gap_s[1] < c:
                 a = b = gap_s[1]
         return Limits(*sorted((a, b, c, d))), Limits(*(one.u_s for one in found))
 

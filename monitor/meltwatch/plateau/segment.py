@@ -116,7 +116,7 @@ class Segmenter:
             self._earlier = (*self._earlier, self._entry)[-2:] if self._has_entry() and self._entry else self._earlier
             self._entry = self._exit or Peak.within(rates, self._quarter(2, index), index, _sign(rates.at(RATE, index)))
             self.begin = self._earlier[0].block if len(self._earlier) == 2 else self.begin
-            self.begin = max(self.begin, min(index - 4 * int(thresholds.HOLD_BLOCKS), self._entry.block))
+            self.begin = max(self.begin, min(index - int(thresholds.KEPT_BLOCKS), self._entry.block))
             self._earlier = tuple(peak for peak in self._earlier if peak.block >= self.begin)
         self._begin_pause(index)
 
@@ -158,7 +158,7 @@ class Segmenter:
             return Event.LEAVES if quickens else Event.RUNS_ON if runs_on else None
         flank_K = min(self._top_K - way * self._rates.at(HEIGHT, self._entry.block), thresholds.REACH_K)
         far_back = back_K > thresholds.TURNING_BACK * flank_K
-        return Event.LEAVES if far_back and (quickens or back_K > thresholds.RUN_ON_K / 2 + noise_K) else None
+        return Event.LEAVES if far_back and (quickens or back_K > thresholds.FALLEN_K + noise_K) else None
 
     def _follow_wobble(self, height_K: float) -> float:
         self._top_K = max(self._top_K, height_K)
@@ -176,9 +176,8 @@ class Segmenter:
         length_s = peak.time_s - self._slowed_s
         since_peak_s = block.time_s - self._rates.at(TIME, max(peak.block, self._left))
         is_weak = self._entry and self._has_entry() and peak.rate < thresholds.WEAK_EXIT * self._entry.rate
-        if is_weak and self._gone_K < thresholds.RUN_ON_K / 4:
-            # Ripple is half way back within 1.6 times its height over its peak rate.
-            lasts = since_peak_s > min(2 * self._gone_K / max(peak.rate, 1e-12), length_s / 4)
+        if is_weak and self._gone_K < thresholds.RIPPLE_K:
+            lasts = since_peak_s > min(thresholds.RIPPLE_RETURN * self._gone_K / max(peak.rate, 1e-12), length_s / 4)
             if -peak.sign * block.rate > peak.rate / thresholds.SLOWED:
                 return Event.PEAKS  # no ripple comes back so much faster: the furnace has been stepped
             if gone_K < self._gone_K / 2:

@@ -43,12 +43,18 @@ WOBBLES: Empirical = 2.0  # an exit goes this many times as far as the pause has
 WEAK_EXIT: Empirical = 0.15  # of the entry's rate: a weaker exit may be ripple, and must first show that it lasts
 RUN_ON_K: Empirical = 10.0  # no melting range is so wide, so a pause that moves this far in half its time is a ramp
 REACH_K: Practical = 40.0  # labs step by less, so a peak further away belongs to the heating up
+RIPPLE_K: Empirical = 2.5  # a weak exit that has gone further than this is no ripple
+RIPPLE_RETURN: Empirical = 2.0  # times its height over its peak rate: a sine is half way back within 1.6
+FALLEN_K: Empirical = 5.0  # a pause that goes back this far has been left, however gently
 FLANK_PRECISION: Statistical = 0.007  # of its peak: how well a flank's rate must be known to follow its foot
 FOOT: Empirical = 0.05  # of a flank's peak rate: before that the furnace was steady
+TOP: Empirical = 0.8  # of a flank's peak rate: above this it is at its top
 IN_KNEE: Empirical = 0.6  # at the top for less than this share of its fall: the record began after t_s
+HIDDEN_FLANK: Empirical = 10.0  # times the plateau's own range: a gap that ends so far off it hides a flank
 AFTER_END_S: Practical = 66.0  # of samples after t_e, to place it; the result is due within 90 s
 HOLD_S: Practical = 10_800.0  # a hold is forgotten after this long, to bound the memory
 HOLD_BLOCKS: Practical = 2000  # but not before it has this many, which cost little to keep
+KEPT_BLOCKS: Practical = 8000  # from before a flank, for the hold that gives the furnace sensor's offset
 MELT_BLOCKS: Practical = 120_000  # a likely melt is kept for a day or more, for the slowest metal cells
 
 # Whether it is a pause at all
