@@ -1,7 +1,6 @@
 """The forecast against cells that are melted again and again: python -m benchmarks.forecast
 
-The forecast was set on seeds below 20,000 of the tuning models. The figures come from seeds from there up, and from
-the second furnace, which it was not set on at all.
+The figures come from seeds that the forecast was not set on, and chiefly from the second furnace.
 """
 
 import argparse
@@ -10,13 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.validation import FIRST_SEED, table
+from benchmarks.validation import table
 from meltwatch.model import Plateau, PlateauSettings, State
 from meltwatch.plateau import plan
 from tests.plateau import series
 from tests.plateau.curves import Melt
 from tests.plateau.trials import watch
 
+FIRST_SEED = 21_000
 REQUIRED_S = 480.0
 SHARES = (0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
 EVERY_S = 5.0  # between states, for as long as a measurement might still fit

@@ -4,9 +4,12 @@ import pickle
 import time
 
 import numpy as np
+from msgspec.structs import replace
 
+from meltwatch.model import Limits
 from meltwatch.model.samples import Samples
 from meltwatch.settings.station import StationSettings
+from meltwatch.station.history import History
 from meltwatch.station.station import Station
 from tests.plateau.curves import lumped
 
@@ -28,6 +31,15 @@ def follow(station, day, first, end, batch, states_every=None):
     return (time.process_time() - began_s) / (end - first)
 
 
+def days_before(melts, count):
+    """So many melts, one a day."""
+    for ago in range(count, 0, -1):
+        melt = melts[ago % len(melts)]
+        by_s = -melt.limits_s.start_s - ago * DAY_S
+        outline = replace(melt.outline, span_s=tuple(np.add(melt.outline.span_s, by_s)))
+        yield replace(melt, limits_s=Limits(*np.add(melt.limits_s, by_s)), outline=outline)
+
+
 def main():
     cycle = lumped()
     cycles = round(DAY_S / cycle.time_s[-1])
@@ -41,6 +53,10 @@ def main():
     follow(station, day, 2 * each, count - each, 1000)
     rows.append((f"Cycle {cycles}, the same", follow(station, day, count - each, count, 1, 1)))
     held_MB.append(len(pickle.dumps(station)) / 1e6)
+    melts = [one for one in station.history.plateaus if one.kind == "melt"]
+    for earlier in (2, 200):
+        taught = Station(StationSettings(), History(days_before(melts, earlier)))
+        rows.append((f"After {earlier} melts, the same", follow(taught, day, 0, each, 1, 1)))
     for batch in (10, 1000, 50_000):
         end = count if batch > 10 else 2 * each
         rows.append((f"Batches of {batch:,}", follow(Station(StationSettings()), day, 0, end, batch)))

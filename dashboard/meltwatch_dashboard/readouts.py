@@ -104,7 +104,11 @@ def measurement(viewer: Viewer, status: StationStatus) -> Readout:
         value = formatting.span(None if left_s is None else abs(left_s))
         if "measurement_overrun" in state.alarms:
             return Readout(label, value, "▲ Outlasts the plateau", "", "warning")
-        return Readout(label, value, f"Since {viewer.clock(running.start_s)}", "", "" if status.live else "stale")
+        note = f"Since {viewer.clock(running.start_s)}"
+        if status.live and state.end_range_s and state.time_s is not None and left_s is not None:
+            spare_s = state.end_range_s[0] - state.time_s - max(left_s, 0.0)
+            note = f"Fits, {formatting.span(spare_s)} to spare" if spare_s >= 0 else note
+        return Readout(label, value, note, "", "" if status.live else "stale")
     label = f"Measure {formatting.span(status.required_s)} now?"
     if state.phase != "melting":
         return Readout(label, "wait", "No melt under way", "", "idle")
@@ -113,10 +117,9 @@ def measurement(viewer: Viewer, status: StationStatus) -> Readout:
     verdict, now_s = _FITS[state.measurement_fits], state.time_s or 0.0
     if state.latest_start_s is None or state.latest_start_s < now_s:
         return Readout(label, verdict, "Too late to start")
-    latest = f"Start within {formatting.span(state.latest_start_s - now_s)}"
-    if state.best_start_s is None or state.measurement_fits == "no":
-        return Readout(label, verdict, latest)
-    wait_s = state.best_start_s - now_s
-    return Readout(
-        label, verdict, f"Best start in {formatting.span(wait_s)}" if wait_s >= 0.5 else "Best start: now", latest
-    )
+    if state.best_start_s is not None and state.best_start_s - now_s >= 0.5 and state.measurement_fits != "no":
+        return Readout(label, verdict, f"Best start in {formatting.span(state.best_start_s - now_s)}")
+    if state.measurement_fits == "yes" and state.end_range_s is not None:
+        sure_s = state.end_range_s[0] - status.required_s - now_s
+        return Readout(label, verdict, f"Start now, within {formatting.span(sure_s)}")
+    return Readout(label, verdict, f"Start within {formatting.span(state.latest_start_s - now_s)}")

@@ -111,7 +111,8 @@ def scan(
         return np.round(start_s + (stop_s - start_s) * (np.arange(count) + 0.5) / count, 3)
 
     # In a melt too short for it, the scan starts at the knee and overruns, as an operator's would.
-    starts_s = [round(min(max(m.time_s - transfer.planned_s / 2, m.limits_s[1]), m.time_s), 3) for m in melts]
+    best_s = [min(max(melt.time_s - transfer.planned_s / 2, melt.limits_s[1]), melt.time_s) for melt in melts]
+    starts_s = [round(time_s + transfer.late_s, 3) for time_s in best_s]
     read(moments(melts[0].step_s, starts_s[0], len(wavelength_nm)), wavelength_nm, true_W_m2_nm, "lamp")
     for start_s, part_nm in zip(starts_s, np.array_split(wavelength_nm, len(melts)), strict=True):
         at_s = moments(start_s, start_s + transfer.planned_s, len(part_nm))

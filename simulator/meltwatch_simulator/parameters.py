@@ -161,6 +161,7 @@ class Transfer:
 
     wavelengths_nm: tuple[float, ...] = (*range(250, 850, 10), *range(850, 2501, 50))
     planned_s: float = 480.0
+    late_s: float = 0.0  # the operator starts this long after the best moment
     melts: tuple[int, ...] = (0,)  # the cavity's scan is shared out among these, counted from 0
     geometry_sr: float = 2.0e-4
     emissivity: float = 0.9997

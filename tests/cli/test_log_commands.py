@@ -12,6 +12,7 @@ import pytest
 from meltwatch.errors import InputError
 from meltwatch.report.upload import analyze_upload
 from tests.ingest.logs.saving import T0
+from tests.plateau.curves import lumped
 from tests.support import Serve, publish, readings, run_cli, wait_for
 
 # A melt whose inflection is 3020.6 K at 500 s by construction: a cubic between two steep rises.
@@ -72,6 +73,15 @@ def test_live_prints_what_was_known_at_each_moment(log, melt):
     assert np.diff([-1, *(state["time_s"] for state in states), 1100]).max() <= 2
     assert any(state["phase"] == "melting" and state["provisional"] for state in states)
     assert (states[-1]["poi_K"], states[-1]["provisional"]) == (pytest.approx(melt["temperature_K"], abs=1e-4), False)
+
+
+def test_live_forecasts_a_melt_from_those_earlier_in_the_file(tmp_path):
+    day = lumped(steps_K=(16.0, 16.0)).read(1)
+    (tmp_path / "day.csv").write_text(log_text("time_s,T_K", day.time_s, day.temperature_K))
+    states = [json.loads(line) for line in succeeds("analyze", tmp_path / "day.csv", "--live").stdout.splitlines()]
+    first, second = (next(one for one in states if one["time_s"] > melt.at(0.5)) for melt in day.melts)
+    assert np.ptp(second["duration_range_s"]) < np.ptp(first["duration_range_s"]) / 3
+    assert second["duration_s"] == pytest.approx(day.melts[1].duration_s, rel=0.02)
 
 
 def test_no_plateau_is_no_error(tmp_path):

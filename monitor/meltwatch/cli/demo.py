@@ -23,6 +23,7 @@ from meltwatch.settings.config import Config
 from meltwatch_simulator import DEMO_SPEED, Run, constants, find_scenario, messages, play, simulate
 
 STATION = "demo"
+_LATE_S = 80.0  # the scan waits this long, so that a newcomer sees the yes that it follows
 
 
 def command(
@@ -35,7 +36,7 @@ def command(
     speed = DEMO_SPEED if speed is None else speed
     if not 0 < speed < math.inf:
         raise InputError(f"--speed is {speed:g}. The demo never ends, so it needs a speed above 0, such as 20.")
-    run, earlier = simulate(find_scenario("demo"), 0), earlier_melts()
+    run, earlier = simulate(find_scenario("demo").vary(late_s=_LATE_S), 0), earlier_melts()
     with tempfile.TemporaryDirectory(prefix="meltwatch-demo-", ignore_cleanup_errors=True) as scratch:
         config = _config(run)
         # Many computers run a broker already, and the demo does not care which port it gets.

@@ -8,12 +8,13 @@ from msgspec.structs import replace
 from meltwatch.model import OpenLimits, Phase, Plateau, PlateauSettings, State
 from meltwatch.plateau import thresholds
 from meltwatch.plateau.classify import Verdict, judge
-from meltwatch.plateau.derivatives import LEVEL
+from meltwatch.plateau.derivatives import LEVEL, RATE
 from meltwatch.plateau.history import repeatability
 from meltwatch.plateau.pause import Pause
 from meltwatch.plateau.results import cell_name
 from meltwatch.plateau.underway import Underway
 
+_EASED_STILL = 1.1  # times the rate at which a pause is first shown
 _JUDGE_AGAIN = 1.03  # by how much a pause grows before it is judged anew
 
 
@@ -24,8 +25,7 @@ class Display:
         self._underway = Underway()
 
     def state(self, pause: Pause, otherwise: State) -> State:
-        entry = pause.marks.entry
-        if pause.marks.slowed is None and entry and entry.sign * pause.rate > thresholds.SHOWN * entry.rate:
+        if _is_on_flank(pause):
             return replace(otherwise, phase=_other_phase(pause))
         moment = pause.marks, pause.last_grown(_JUDGE_AGAIN), pause.history[-1:]
         if moment != self._judged_at:
@@ -38,6 +38,15 @@ class Display:
         if self._as_freeze or not self._verdict.likely or pause.stopped or (pause.exit and not pause.is_left):
             return replace(otherwise, phase=_other_phase(pause))
         return self._underway.state(pause)
+
+
+def _is_on_flank(pause: Pause) -> bool:
+    """Once the rate has eased, a little noise does not bring the flank back: the phase would flicker."""
+    entry = pause.marks.entry
+    if entry is None or pause.marks.slowed is not None:
+        return False
+    rates = entry.sign * pause.rates.row(RATE, entry.block, pause.now)
+    return bool(rates[-1] > _EASED_STILL * thresholds.SHOWN * entry.rate or rates.min() > thresholds.SHOWN * entry.rate)
 
 
 def after_melt(history: Sequence[Plateau], settings: PlateauSettings) -> State:
