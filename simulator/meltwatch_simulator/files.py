@@ -60,5 +60,5 @@ def constants(run: Run) -> dict[str, float]:
         "photodiode_nm": scenario.photodiode.diode_nm,
         "geometry_sr": transfer.geometry_sr,
         "emissivity": transfer.emissivity,
-        "air_index": AIR_INDEX,
+        "air_index": AIR_INDEX,  # for the two thermometers; the spectra follow Edlén's dispersion
     }

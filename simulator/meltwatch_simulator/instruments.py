@@ -10,19 +10,24 @@ from scipy.signal import lfilter
 from meltwatch_simulator.parameters import Floats, Photodiode, Pyrometer, Scenario, Transfer
 from meltwatch_simulator.truth import Truth
 
-AIR_INDEX = 1.00027
+AIR_INDEX = 1.00027  # at the wavelengths of the pyrometer and the photodiode
 _H, _C, _K = 6.62607015e-34, 299_792_458.0, 1.380649e-23
 _C1, _C2 = 2 * math.pi * _H * _C**2, _H * _C / _K
 
 
-def _occupation(wavelength_nm: float | Floats, temperature_K: float | Floats) -> Floats:
-    exponent = np.asarray(_C2 / (AIR_INDEX * wavelength_nm * 1e-9 * temperature_K))
+def _occupation(
+    wavelength_nm: float | Floats, temperature_K: float | Floats, index: float | Floats = AIR_INDEX
+) -> Floats:
+    exponent = np.asarray(_C2 / (index * wavelength_nm * 1e-9 * temperature_K))
     return np.asarray(np.exp(-exponent) / -np.expm1(-exponent))
 
 
 def _radiance_W_m2_sr_nm(wavelength_nm: Floats, temperature_K: float | Floats) -> Floats:
-    scale = _C1 / (math.pi * AIR_INDEX**2 * (wavelength_nm * 1e-9) ** 5) * 1e-9
-    return scale * _occupation(wavelength_nm, temperature_K)
+    """In dry air at 20 °C and one atmosphere, with Edlén's dispersion."""
+    waves = (1000 / (AIR_INDEX * np.maximum(wavelength_nm, 200))) ** 2
+    index = 1 + 0.98293e-8 * (8342.54 + 2406147 / (130 - waves) + 15998 / (38.9 - waves))
+    scale = _C1 / (math.pi * index**2 * (wavelength_nm * 1e-9) ** 5) * 1e-9
+    return scale * _occupation(wavelength_nm, temperature_K, index)
 
 
 def pyrometer_reading_K(pyrometer: Pyrometer, cell_K: float, time_s: Floats, true_K: Floats) -> Floats:

@@ -42,6 +42,8 @@ def test_the_walk_through_of_a_transfer(follow, tmp_path):
     assert (lamp["u_relative"] > first["u_relative"]).all()
     change = planck(lamp["wavelength_nm"], 3020.6) / planck(lamp["wavelength_nm"], 3020.85)
     assert revised["after"] == pytest.approx(change * lamp["irradiance_W_m2_nm"], rel=1e-5)
+    grid = table_of((tmp_path / "grid.csv").read_text())
+    assert (abs(grid["ratio"] - 1) < 2e-4 + 2.5 * grid["u_fit_to_the_grid"]).all() and abs(grid["En"]).max() < 1
     assert "FEL 17" in (tmp_path / "lamp.html").read_text(encoding="utf-8")
     assert (tmp_path / "lamp.png").exists() and (tmp_path / "melt.html").exists()
 

@@ -32,7 +32,7 @@ def test_closed_loop_from_files_within_0_02_percent(cli, tmp_path, offset_K):
 def test_the_defaults_are_printed_when_used(cli, tmp_path):
     files = write_transfer(tmp_path, nm=np.array([500]))
     by_default = cli("transfer", *files, *CELL, "--geometry-sr", bench.GEOMETRY_SR)
-    assert "emissivity, 1." in by_default.err and "air index, 1.00027" in by_default.err
+    assert "emissivity, 1." in by_default.err and "air index, by Edlén" in by_default.err
     assert lamp_error(table_of(by_default.out)) == pytest.approx(1 / bench.EMISSIVITY - 1, abs=2e-5)
     in_vacuum = cli("transfer", *files, *BENCH, "--air-index", 1)
     assert "default" not in in_vacuum.err

@@ -11,7 +11,17 @@ EMISSIVITY = 0.9997
 SCAN_NM = np.arange(250, 2501, 10)
 
 
-def planck(wavelength_nm, temperature_K, index=1.00027):
+def air(wavelength_nm):
+    """Dry, at 20 °C and 101325 Pa: Edlén's dispersion, scaled to NIST's 1.00027180 at 633 nm in vacuum."""
+
+    def dispersion(vacuum_nm):
+        return 8342.54 + 2406147 / (130 - 1e6 / vacuum_nm**2) + 15998 / (38.9 - 1e6 / vacuum_nm**2)
+
+    return 1 + 2.7180e-4 * dispersion(1.00028 * wavelength_nm) / dispersion(633)
+
+
+def planck(wavelength_nm, temperature_K, index=None):
+    index = air(wavelength_nm) if index is None else index
     metres = wavelength_nm * 1e-9
     return 2 * h * c**2 / index**2 / metres**5 / np.expm1(h * c / (k * index * metres * temperature_K)) * 1e-9
 

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from meltwatch.radiometry import scales
-from meltwatch.radiometry.calibration import Point, calibrate, ranked
+from meltwatch.radiometry.calibration import calibrate, ranked
+from meltwatch.radiometry.points import Point
 from meltwatch.radiometry.thermometer import Thermometer, combined_K
 from meltwatch.settings.radiometry import ThermometerSettings
 

@@ -9,7 +9,8 @@ from scipy.optimize import fsolve
 from meltwatch.errors import ConfigError, InputError
 from meltwatch.model import Plateau
 from meltwatch.radiometry.absolute import absolute, pin_K
-from meltwatch.radiometry.calibration import Point, calibrate
+from meltwatch.radiometry.calibration import calibrate
+from meltwatch.radiometry.points import Point
 from meltwatch.radiometry.thermometer import Thermometer, combined_K
 from meltwatch.settings.radiometry import ThermometerSettings as Settings
 

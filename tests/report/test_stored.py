@@ -9,7 +9,11 @@ import pytest
 from msgspec.structs import replace
 
 from meltwatch.plateau import repeatability
+from meltwatch.radiometry.calibration import calibrate
+from meltwatch.radiometry.points import Point
+from meltwatch.radiometry.thermometer import Thermometer, total_K
 from meltwatch.report.stored import stored_points
+from meltwatch.settings.radiometry import ThermometerSettings
 from meltwatch.store.reader import Reader
 from tests.radiometry import bench
 from tests.radiometry.bench import REFERENCE_K, SCAN_NM, diode_signal, lamp_error, melt_K, table_of
@@ -23,6 +27,9 @@ RATIO = "photodiode = {wavelength_nm = 650, air_index = 1}"
 SCALE_V = 2e-13 * 1e6 * 0.5 * np.pi * 3.5e-3**2 * 3.74e-16 / 650e-9**5
 CONFIG = f"""
 [stations.lamp]
+{CELL}
+{TRANSFER}
+[stations.array]
 {CELL}
 {TRANSFER}
 [stations.both]
@@ -214,3 +221,52 @@ def test_a_transfer_s_span_may_be_given_as_dates(monitor, transferred):
     dated, unix = (monitor.http.get(path, params={"from": start}) for start in ("2001-09-09T01:46:40Z", 1e9))
     assert (dated.status_code, dated.json()) == (unix.status_code, unix.json())
     assert "is not a time" in monitor.http.get(path, params={"to": "noon"}).json()["error"]
+
+
+def test_live_spectra_take_a_dark_and_an_exposure_and_the_stations_choice_of_point(cli, monitor, tmp_path):
+    nm = np.arange(400, 1000, 10.0)
+    sources = {
+        "blackbody": bench.blackbody_signal(nm, REFERENCE_K),
+        "lamp": bench.responsivity(nm) * bench.lamp_irradiance(nm),
+    }
+    for (source, signal), exposure_ms in zip(sources.items(), (10, 40), strict=True):
+        dark = 1000 + exposure_ms * np.cos(nm)
+        counts = np.minimum(dark + 45 * exposure_ms * signal, 65_535)
+        payload = {"t": T0 + 900, "source": source, "wavelength_nm": nm.tolist(), "counts": counts.tolist()}
+        payload |= {"dark": dark.tolist(), "integration_time_ms": exposure_ms}
+        wrong = payload | {"integration_time_ms": 0}
+        publish(monitor.mqtt_port, [("meltwatch/array/spectrum", one) for one in (wrong, payload)])
+    send(monitor, "array", TIME_S, pyrometer=(melt_K(TIME_S), "K"))
+    wait_for(lambda: monitor.melts("array"), "the melt")
+    table, clipped = table_of(monitor.http.get("/api/stations/array/transfer.csv").text), counts == 65_535
+    assert 3 < clipped.sum() < 50 and table["flags"] == ["clipped" * int(one) for one in clipped]
+    assert lamp_error(table)[~clipped].max() < 2e-5 and status(monitor, "array")["refused"] == 2
+
+    store = ["--data", monitor.data, "--station", "array"]
+    (melt,) = json.loads(cli("transfer", *store, "--poi", "least_slope", "--json").out)["melts"]
+    assert (melt["poi"], "accepted" in melt["flags"], monitor.melts("array")[0]["poi"]) == (
+        "least_slope",
+        False,
+        "multifit",
+    )
+    (tmp_path / "scans.csv").write_text(cli("export", *store, "--channel", "spectrum").out)
+    (tmp_path / "melt.csv").write_text(cli("export", *store, "--channel", "pyrometer").out)
+    files = ["--melt", tmp_path / "melt.csv", "--blackbody", tmp_path / "scans.csv", "--lamp", tmp_path / "scans.csv"]
+    bench_flags = [
+        "--cell",
+        "WC-C",
+        "--reference-u-K",
+        0.2,
+        "--geometry-sr",
+        bench.GEOMETRY_SR,
+        "--emissivity",
+        bench.EMISSIVITY,
+    ]
+    assert lamp_error(table_of(cli("transfer", *files, *bench_flags).out))[~clipped].max() < 2e-5
+
+
+def test_stored_melts_are_at_the_gain_in_use():
+    in_use = ThermometerSettings(wavelength_nm=650, gain_ratio=0.1, gain_ratio_u_relative=0.01, size_of_source=1.002)
+    thermometer = Thermometer(calibrate([Point("WC-C", REFERENCE_K, 0.2, 2e-7, in_use=True)], in_use).settings)
+    assert thermometer.temperature_K(2e-7) == pytest.approx(REFERENCE_K)
+    assert total_K(thermometer.budget(2e-7)) == pytest.approx(0.2, rel=1e-4)

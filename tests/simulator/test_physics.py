@@ -6,6 +6,7 @@ from scipy import constants as codata
 
 from meltwatch.model.cells import FIXED_POINTS
 from meltwatch_simulator import DEMO_SPEED, SCENARIOS, ScenarioError, Transfer, simulate
+from tests.radiometry import bench
 
 C2 = codata.physical_constants["second radiation constant"][0]
 
@@ -165,11 +166,8 @@ def test_the_spectra_give_back_the_lamp(melts):
     run = simulate(SCENARIOS["large"].vary(steps_K=(20, 18), transfer=Transfer(melts=melts)).noise_free())
     lamp = {r.wavelength_nm: r.signal for r in run.spectra.readings if r.source == "lamp"}
     time_s, at_nm, signal = np.array([r[:3] for r in run.spectra.readings if r.source == "blackbody"]).T
-    c1 = codata.physical_constants["first radiation constant"][0]
-    radiance = (
-        c1 / (np.pi * 1.00027**2 * (at_nm * 1e-9) ** 5) * planck(at_nm, np.interp(time_s, run.time_s, run.true_K))
-    )
-    irradiance = 2e-4 * 0.9997 * radiance * 1e-9 * [lamp[nm] for nm in at_nm] / signal
+    radiance = bench.planck(at_nm, np.interp(time_s, run.time_s, run.true_K))
+    irradiance = 2e-4 * 0.9997 * radiance * [lamp[nm] for nm in at_nm] / signal
     np.testing.assert_allclose(irradiance, run.spectra.true_W_m2_nm, rtol=1e-6)
     assert (at_nm[0], at_nm[-1]) == (250, 2500)
     assert len(run.spectra.measurements_s) == len(melts)

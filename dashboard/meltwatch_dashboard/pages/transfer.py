@@ -74,10 +74,10 @@ def answer(visit: Visit, body: Json) -> object:
         widgets.report_link(visit.api("transfer/report", span)),
     ]
     missing = ", ".join(map(formatting.plain, transfer.not_evaluated))
-    left_out = widgets.note(f"Not evaluated, and so not included: {missing}.") if missing else None
+    left_out = widgets.note(f"Every uncertainty is partial. Not evaluated: {missing}.") if missing else None
     charts = [
         widgets.figure_card("Spectral irradiance of the lamp", _spectrum(viewer, points), "irradiance"),
-        widgets.figure_card("Budget", _budget(viewer, points), "transfer-budget", left_out),
+        widgets.figure_card("Budget", _budget(viewer, points, transfer.partial), "transfer-budget", left_out),
     ]
     return html.Div(
         [
@@ -87,6 +87,7 @@ def answer(visit: Visit, body: Json) -> object:
             widgets.card(
                 "Melts used", _melts(visit, transfer), _table(viewer, transfer), tools=html.Div(tools, className="row")
             ),
+            widgets.card("Assumed", *map(widgets.note, transfer.assumed)) if transfer.assumed else None,
         ],
         className="stack",
     )
@@ -99,15 +100,15 @@ def _expanded(value: float | None, u: float | None, unit: str) -> str:
 
 
 def _stats(transfer: Transfer, points: Sequence[IrradiancePoint]) -> list[html.Div]:
-    stats = []
+    stats, coverage = [], f"U at k = 2{', partial' * transfer.partial}"
     if (light := transfer.photometry) is not None:
         duv = "" if light.duv is None else f"; Duv {number(light.duv, '+z.4f')}"
         stats.append(
-            widgets.stat("Illuminance", _expanded(light.illuminance_lx, light.illuminance_u_lx, "lx"), "U at k = 2")
+            widgets.stat("Illuminance", _expanded(light.illuminance_lx, light.illuminance_u_lx, "lx"), coverage)
         )
         stats.append(
             widgets.stat(
-                "Correlated colour temperature", _expanded(light.cct_K, light.cct_u_K, "K"), f"U at k = 2{duv}"
+                "Correlated colour temperature", _expanded(light.cct_K, light.cct_u_K, "K"), f"{coverage}{duv}"
             )
         )
     covered = f"{points[0].wavelength_nm:g} to {points[-1].wavelength_nm:g} nm" if points else UNKNOWN
@@ -141,10 +142,10 @@ def _spectrum(viewer: Viewer, points: Sequence[IrradiancePoint]) -> Json:
     return style.figure(viewer, traces, style.titled("Wavelength / nm"), y, legend=len(traces) > 1)
 
 
-def _budget(viewer: Viewer, points: Sequence[IrradiancePoint]) -> Json:
+def _budget(viewer: Viewer, points: Sequence[IrradiancePoint], is_partial: bool) -> Json:
     colours, x = style.palette(viewer), [point.wavelength_nm for point in points]
     names = list(dict.fromkeys(name for point in points for name in point.budget))
-    terms = {"combined": [point.u_relative for point in points]}
+    terms = {"combined" + ", partial" * is_partial: [point.u_relative for point in points]}
     terms |= {name: [point.budget.get(name) for point in points] for name in names}
     traces = []
     for index, (name, values) in enumerate(terms.items()):
@@ -178,4 +179,9 @@ def _table(viewer: Viewer, transfer: Transfer) -> html.Details:
             f"{point.wavelength_nm:>8g} {number(point.irradiance_W_m2_nm, '.5e'):>12} {u_percent:>8} "
             f"{viewer.degrees(point.temperature_K):>9} {', '.join(map(formatting.plain, point.flags))}".rstrip()
         )
-    return html.Details([html.Summary("Every wavelength"), html.Pre("\n".join(lines), className="listing", tabIndex=0)])
+    return html.Details(
+        [
+            html.Summary("Every wavelength" + ", with partial u" * transfer.partial),
+            html.Pre("\n".join(lines), className="listing", tabIndex=0),
+        ]
+    )

@@ -10,6 +10,7 @@ import typer
 from meltwatch.cli import logfile, stored, tables
 from meltwatch.errors import InputError
 from meltwatch.ingest.logs import LogOptions
+from meltwatch.radiometry.cautions import cautions
 from meltwatch.report import analysis
 from meltwatch.settings.file import load_config
 from meltwatch.settings.station import StationSettings
@@ -45,6 +46,7 @@ def command(
     options = replace(options, cell=options.cell or (configured.cell if configured else None))
     log = logfile.read(file, options, max_bytes)
     settings = analysis.settings_for(log, wishes, configured)
+    stored.say(*(f"Warning: {text}" for text in cautions(settings)))
     if live:
         for state in runs.states(log.channels, settings):
             stored.write(None, msgspec.json.encode(state) + b"\n")
@@ -54,7 +56,7 @@ def command(
         found = analysis.analyze_log(log, settings, limits_s, progress)
     varied = analysis.varied(log, settings, found.plateaus) if robustness else None
     if as_json:
-        answer = analysis.result(log, found) | ({} if varied is None else {"robustness": varied})
+        answer = analysis.result(log, found, settings) | ({} if varied is None else {"robustness": varied})
         stored.write(None, msgspec.json.encode(answer) + b"\n")
     elif not live:
         print(*tables.report(log, settings, found, varied), sep="\n")

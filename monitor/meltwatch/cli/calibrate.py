@@ -20,6 +20,11 @@ from meltwatch.settings.radiometry import ThermometerSettings
 _ANY_STATION = "furnace"
 
 
+class Scale(StrEnum):
+    ITS_90 = "its-90"
+    THERMODYNAMIC = "thermodynamic"
+
+
 class Route(StrEnum):
     SAKUMA_HATTORI = "sakuma-hattori"
     RESPONSIVITY = "responsivity"
@@ -31,6 +36,7 @@ def command(
         Path | None, typer.Argument(metavar="[TABLE]", help="point,temperature_K,signal_A. Without it, stored melts.")
     ] = None,
     route: Annotated[Route | None, typer.Option(help="[default: the configured one, else sakuma-hattori]")] = None,
+    scale: Annotated[Scale | None, typer.Option(help="[default: the configured one, else its-90]")] = None,
     config: stored.Config = None,
     station: stored.Station = None,
     write: Annotated[bool, typer.Option("--write", help="Put the calibration into the --config file.")] = False,
@@ -53,19 +59,19 @@ def command(
     data: stored.Data = None,
     start: stored.From = None,
     end: stored.To = None,
+    plot: Annotated[Path | None, option("FILE", "Draw the residuals, and u(T) line by line.")] = None,
 ) -> None:
     if write and config is None:
         raise InputError("--write needs --config FILE, the configuration to write into. It may be a new file.")
     existing = None if write and config is not None and not config.exists() else config
-    options = LogOptions(unit=unit, decimal=decimal, sheet=sheet)
-    groups = {} if table is None else points.from_table(table, options, stored.say)
+    stored.check_picture(plot)
+    say, melts = stored.Voice(), []
+    if table is None:
+        stored.refuse("stored melts alone", {"--unit": unit, "--decimal": decimal, "--sheet": sheet})
     if table is None or data is not None:
-        if len(groups) > 1:
-            raise InputError("Stored melts are of one wavelength, and the table has several. Leave out --data.")
         span_s = stored.span_s(start, end)
         with stored.open_station(station, data, existing, "a table") as (reader, station, settings):
-            melts = stored_points(reader, station, settings, *span_s, stored.say)
-        groups = {own: [*listed, *melts] for own, listed in (groups or {(): []}).items()}
+            melts = stored_points(reader, station, settings, *span_s, say)
         configured = settings.photodiode
     else:
         stored.refuse("a table alone; add --data", {"--from": start, "--to": end})
@@ -74,6 +80,7 @@ def command(
     chosen_route = route or (configured.route if "route" in configured.model_fields_set else Route.SAKUMA_HATTORI)
     given = configured.with_flags(
         route=str(chosen_route),
+        scale=scale and str(scale),
         wavelength_nm=wavelength_nm,
         bandwidth_nm=bandwidth_nm,
         gain_ohm=gain_ohm,
@@ -81,11 +88,24 @@ def command(
         source_diameter_mm=source_diameter_mm,
         dark=dark,
     )
-    fit, ranking = fit_points(groups, point or [], given)
+    if given.route != "responsivity":
+        for_g = {"--gain-ohm": gain_ohm, "--responsivity-A-per-W": responsivity}
+        stored.refuse(f"the {given.route} route", for_g | {"--source-diameter-mm": source_diameter_mm})
+    if given.route != "sakuma-hattori":
+        stored.refuse(f"the {given.route} route", {"--bandwidth-nm": bandwidth_nm})
+    options = LogOptions(unit=unit, decimal=decimal, sheet=sheet)
+    groups = {(): []} if table is None else points.from_table(table, options, say, given.scale)
+    if melts and len(groups) > 1:
+        raise InputError("Stored melts are of one wavelength, and the table has several. Leave out --data.")
+    fit, ranking = fit_points({own: [*listed, *melts] for own, listed in groups.items()}, point or [], given)
     label = name or ("stored melts" if table is None else table.stem)
     fit = fit._replace(settings=fit.settings.with_flags(calibration=label, calibration_date=_date(date)))
-    stored.write(None, as_toml(fit, ranking, station))
-    stored.say(*warnings(fit))
+    say(*warnings(fit))
+    stored.write(None, as_toml(fit, ranking, station, say.warnings))
+    if plot is not None:
+        from meltwatch.report import calibration_figure, figures
+
+        stored.write(plot, figures.image(calibration_figure.draw(fit), plot.suffix[1:].lower()))
     if write and config is not None:
         write_into(config, station, fit.settings)
         stored.say(f"Wrote [stations.{station}.photodiode] into {config}. Restart `meltwatch serve` to use it.")

@@ -71,6 +71,12 @@ def with_log_flags(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
+def given_flags(options: LogOptions) -> dict[str, object]:
+    """Those that tell how to read a file, by the names that the user typed."""
+    renamed = {"prt_ohm": "prt", "interval_s": "interval"}
+    return {"--" + renamed.get(key, key).replace("_", "-"): getattr(options, key) for key in _FLAGS if key != "cell"}
+
+
 class Progress:
     """On a terminal, one line that is rewritten; elsewhere a line now and then. Quick work shows nothing."""
 

@@ -15,6 +15,7 @@ from meltwatch.report import analysis, pages
 from meltwatch.report.files import digests
 from meltwatch.report.records import Source, from_recording
 from meltwatch.report.stored import stored_plateau, stored_transfer
+from meltwatch.settings.station import StationSettings
 
 
 @logfile.with_log_flags
@@ -40,21 +41,26 @@ def command(
     threshold: logfile.Threshold = None,
     required: logfile.Required = None,
     poi: logfile.Poi = None,
+    report_number: stored.ReportNumber = None,
 ) -> None:
+    def numbered(settings: StationSettings) -> StationSettings:
+        return settings.model_copy(update={"report": settings.report.with_flags(number=report_number)})
+
     reference = options.cell, reference_K, reference_u_K
     if file is None:
         stored.refuse("the store", {"--limits": limits, "--threshold": threshold, "--required": required, "--poi": poi})
+        stored.refuse("the store", logfile.given_flags(options) | {"--wavelength-nm": wavelength_nm})
         span_s = stored.span_s(start, end)
         with stored.open_station(station, data, config, "a log file") as (reader, name, settings):
             settings, source = settings.with_reference(*reference), Source(name, 0.0, True)
             if transfer:
                 stored.refuse("--transfer", {"--plateau": plateau})
-                page = pages.transfer_page(stored_transfer(reader, name, settings, *span_s), source)
+                page = pages.transfer_page(stored_transfer(reader, name, settings, *span_s), source, numbered(settings))
             else:
                 stored.refuse("one plateau; add --transfer", {"--from": start, "--to": end})
                 record = stored_plateau(reader, name, settings, plateau)
                 revised = reference != (None, None, None)
-                page = pages.plateau_page([record.pinned(settings) if revised else record], source)
+                page = pages.plateau_page([record.pinned(settings) if revised else record], source, numbered(settings))
     else:
         if transfer:
             raise InputError("For a transfer from files, run `meltwatch transfer` with --report FILE.")
@@ -69,7 +75,9 @@ def command(
         found = analysis.analyze_log(log, settings, None if limits is None else analysis.parse_limits(limits)).plateaus
         records = [from_recording(one, log, settings) for one in _chosen(found, plateau, log.name)]
         notes = [f"How it was read: {'; '.join(log.chosen.lines())}.", *log.chosen.warnings]
-        page = pages.plateau_page(records, Source(log.name, log.origin_s, False, digests(file), notes))
+        page = pages.plateau_page(
+            records, Source(log.name, log.origin_s, False, digests(file), notes), numbered(settings)
+        )
     stored.write(out, page)
 
 

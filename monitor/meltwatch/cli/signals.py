@@ -10,9 +10,10 @@ import typer
 from meltwatch.cli import logfile, stored
 from meltwatch.errors import InputError
 from meltwatch.ingest.logs import LogOptions
+from meltwatch.model.transfer import budget_column
+from meltwatch.radiometry.cautions import cautions
 from meltwatch.radiometry.thermometer import Thermometer, total_K
 from meltwatch.report.signals import caveats, curve_rows, pinned_by_first_melt
-from meltwatch.report.table import budget_column
 
 
 @logfile.with_log_flags
@@ -38,11 +39,18 @@ def signal(
     photodiode = settings.photodiode.with_flags(wavelength_nm=wavelength_nm)
     settings = settings.model_copy(update={"photodiode": photodiode})
     thermometer = Thermometer(photodiode, settings.reference())
+    if photodiode.route == "sakuma-hattori" and photodiode.a_nm is not None:
+        stored.refuse("fitted Sakuma–Hattori coefficients", {"--wavelength-nm": wavelength_nm})
+    if photodiode.route != "responsivity" or not photodiode.transmission or poi_signal is not None:
+        stored.refuse("a calibration that has no `transmission` to correct", {"--ambient-K": ambient_K})
+    stored.say(*(f"Warning: {text}" for text in cautions(settings)))
     if poi_signal is not None:
         thermometer = thermometer.pinned(poi_signal)
     elif thermometer.label and not thermometer.needs_pin:
         stored.say(f"By the {photodiode.route} route, with the calibration {thermometer.label}.")
+    stored.say(f"The temperature scale is {photodiode.scale}.")
     if file is None:
+        stored.refuse("signals on the command line, which are in A or V", logfile.given_flags(options))
         if thermometer.needs_pin:
             raise InputError("The ratio lacks its reference signal. Pass --poi-signal, or run `meltwatch calibrate`.")
         _print_budgets(thermometer, signals or [], ambient_K)

@@ -89,7 +89,7 @@ def _write(run: Run, out: Path, start_s: float, faults: list[str], at_s: float |
     if transfer:
         melt, blackbody, lamp = (f'"{path}"' if " " in str(path) else path for path in written[:3])
         given = constants(run)
-        names = ("reference_K", "pyrometer_nm", "geometry_sr", "emissivity", "air_index")
+        names = ("reference_K", "pyrometer_nm", "geometry_sr", "emissivity")
         options = " ".join(f"--{name.replace('_', '-')} {given[name]:.10g}" for name in names)
         files = f"--melt {melt} --blackbody {blackbody} --lamp {lamp}"
         stored.say(f"Next: meltwatch transfer {files} {options} --reference-u-K 0.2")

@@ -18,6 +18,7 @@ from meltwatch.store.reader import Reader
 Data = Annotated[Path | None, typer.Option(metavar="DIR", help="The monitor's data folder. [default: meltwatch-data]")]
 Config = Annotated[Path | None, typer.Option(metavar="FILE", help="For its data folder and stations.")]
 Station = Annotated[str | None, typer.Option(metavar="NAME", help="Needed if there is more than one.")]
+ReportNumber = Annotated[str | None, typer.Option(metavar="TEXT", help="The report's own. [default: as configured]")]
 From = Annotated[str | None, typer.Option("--from", metavar="TIME", help="Stored data from then: ISO 8601 or Unix.")]
 To = Annotated[str | None, typer.Option("--to", metavar="TIME", help="Stored data until then.")]
 
@@ -34,6 +35,19 @@ NewStation = Annotated[str, typer.Option(metavar="NAME", callback=check_station,
 def say(*lines: str) -> None:
     for line in lines:
         print(line, file=sys.stderr)
+
+
+class Voice:
+    """Says each line once, and keeps the warnings for the saved forms of a result."""
+
+    def __init__(self) -> None:
+        self.warnings: list[str] = []
+
+    def __call__(self, *lines: str) -> None:
+        for line in lines:
+            if line not in self.warnings:
+                say(line)
+                self.warnings += [line] * line.startswith("Warning: ")
 
 
 def print_csv(header: str, rows: Iterable[Sequence[object]], digits: int = 9) -> None:

@@ -1,23 +1,31 @@
 """`meltwatch transfer`: a lamp's spectral irradiance, from files or from a station's store."""
 
+import math
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
 import msgspec
+import numpy as np
 import typer
 
 from meltwatch.cli import logfile, stored
 from meltwatch.cli.logfile import option
 from meltwatch.errors import InputError
 from meltwatch.ingest.logs import LogOptions
+from meltwatch.ingest.tables.certificates import read_certificate
 from meltwatch.model.rounding import with_uncertainty
+from meltwatch.model.samples import Floats
 from meltwatch.model.transfer import Transfer
-from meltwatch.report.files import TransferFiles, transfer_from
-from meltwatch.report.records import Source, TransferRecord
+from meltwatch.radiometry.comparison import compared
+from meltwatch.report.files import TransferFiles, digests, transfer_from
+from meltwatch.report.records import Source, Wishes
 from meltwatch.report.stored import stored_transfer
 from meltwatch.report.table import transfer_csv
 from meltwatch.settings.station import StationSettings
+
+_LONGEST_GRID = 10_000  # wavelengths
 
 
 @logfile.with_log_flags
@@ -36,12 +44,21 @@ def command(
     geometry_u_relative: Annotated[float | None, option("U", "Its uncertainty.", "--geometry-u-relative")] = None,
     emissivity: Annotated[float | None, option("E", "Of the cavity. [default: 1]", "--emissivity")] = None,
     emissivity_u: Annotated[float | None, option("U", "Its uncertainty.", "--emissivity-u")] = None,
-    air_index: Annotated[float | None, option("N", "1 for vacuum. [default: 1.00027]", "--air-index")] = None,
-    time_offset_s: Annotated[float | None, option("SECONDS", "Added to the scan's times.", "--time-offset")] = None,
+    air_index: Annotated[float | None, option("N", "1 for vacuum. [default: Edlén's]", "--air-index")] = None,
+    time_offset_s: Annotated[
+        list[float] | None, option("SECONDS", "Added to the scan's times; without a clock, its time.", "--time-offset")
+    ] = None,
     use_outside: Annotated[
         bool, typer.Option("--use-outside", help="Use readings taken outside a plateau too. They stay flagged.")
     ] = False,
     limits: logfile.Limits = None,
+    poi: logfile.Poi = None,
+    grid: Annotated[str | None, option("FROM:TO:STEP", "Interpolate the lamp at these wavelengths, in nm.")] = None,
+    against: Annotated[Path | None, option("FILE", "Compare with an earlier result, or with a certificate.")] = None,
+    against_u_relative: Annotated[float | None, option("U", "Its standard uncertainty, if it states none.")] = None,
+    shared: Annotated[
+        list[str] | None, option("LINE", "A budget line that both results share, or none. [default: reference value]")
+    ] = None,
     *,
     options: LogOptions,
     config: stored.Config = None,
@@ -52,18 +69,29 @@ def command(
     as_json: Annotated[bool, typer.Option("--json", help="Print the whole result as JSON, not CSV.")] = False,
     plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw the result: .png, .svg or .pdf.")] = None,
     report: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the printable HTML report.")] = None,
+    report_number: stored.ReportNumber = None,
 ) -> None:
     def with_flags(settings: StationSettings) -> StationSettings:
-        settings = settings.with_reference(options.cell, reference_K, reference_u_K)
+        settings = settings.with_reference(options.cell, reference_K, reference_u_K).with_flags(poi=poi)
         bench = {"geometry_u_relative": geometry_u_relative, "emissivity": emissivity, "emissivity_u": emissivity_u}
         own = settings.transfer
         if geometry_sr is not None:
             own = own.model_copy(update={"aperture_diameter_mm": None, "distance_mm": None})
         own = own.with_flags(geometry_sr=geometry_sr, air_index=air_index, **bench)
         pyrometer = settings.pyrometer.with_flags("--pyrometer-nm", wavelength_nm=pyrometer_nm)
-        return settings.model_copy(update={"transfer": own, "pyrometer": pyrometer})
+        paper = settings.report.with_flags(number=report_number)
+        return settings.model_copy(update={"transfer": own, "pyrometer": pyrometer, "report": paper})
 
     stored.check_picture(plot)
+    if against is None:
+        stored.refuse(
+            "a transfer without --against", {"--against-u-relative": against_u_relative, "--shared": shared or None}
+        )
+    if report is None:
+        stored.refuse("a transfer without --report", {"--report-number": report_number})
+    say, wishes = stored.Voice(), Wishes(use_outside, None if grid is None else _grid_nm(grid))
+    other = None if against is None else read_certificate(against, against_u_relative, say)
+    said_of_other = [line.removeprefix("Warning: ") for line in say.warnings]
     if melt or blackbody or lamp:
         stored.refuse("files", {"--data": data, "--from": start, "--to": end})
         if not (melt and blackbody and lamp):
@@ -73,15 +101,21 @@ def command(
             raise InputError(
                 "With several --melt files, give one --blackbody for each, in the same order, and no --limits."
             )
-        files = TransferFiles(melt, blackbody, lamp, options, limits, time_offset_s)
-        record, source = transfer_from(files, settings, use_outside, logfile.read, stored.say)
+        files = TransferFiles(melt, blackbody, lamp, options, limits, time_offset_s or [])
+        record, source = transfer_from(files, settings, wishes, logfile.read, say)
     else:
-        stored.refuse("the store", {"--limits": limits, "--time-offset": time_offset_s})
+        stored.refuse(
+            "the store", {"--limits": limits, "--time-offset": time_offset_s or None} | logfile.given_flags(options)
+        )
         span_s = stored.span_s(start, end)
         with stored.open_station(station, data, config, "--melt, --blackbody and --lamp") as (reader, name, settings):
             settings = with_flags(settings)
-            record, source = stored_transfer(reader, name, settings, *span_s, use_outside), Source(name, 0.0, True)
-    stored.say(*_defaults(record, settings), *_summary(record.result))
+            record, source = stored_transfer(reader, name, settings, *span_s, wishes), Source(name, 0.0, True)
+    if other is not None and against is not None:
+        result = compared(record.result, other, shared or None, settings.transfer.wavelength_match_nm)
+        record = replace(record, result=result).with_warnings(*said_of_other)
+        source = source._replace(files={**source.files, **digests(against)})
+    say(*record.result.assumed, *_summary(record.result))
     stored.write(None, msgspec.json.encode(record.result) + b"\n" if as_json else transfer_csv(record.result))
     if plot is not None:
         from meltwatch.report import figures
@@ -90,17 +124,17 @@ def command(
     if report is not None:
         from meltwatch.report import pages
 
-        stored.write(report, pages.transfer_page(record, source))
+        stored.write(report, pages.transfer_page(record, source, settings))
 
 
-def _defaults(record: TransferRecord, settings: StationSettings) -> Iterator[str]:
-    if "emissivity" not in settings.transfer.model_fields_set:
-        yield "Using the default emissivity, 1. --emissivity sets it."
-    if "air_index" not in settings.transfer.model_fields_set:
-        yield f"Using the default air index, {settings.transfer.air_index}. --air-index sets it."
-    band = {"wavelength_nm", "a_nm", "spectral_responsivity"}
-    if not all(melt.instrument.model_fields_set & band for melt in record.melts):
-        yield "Using the default pyrometer wavelength, 650 nm. --pyrometer-nm sets it."
+def _grid_nm(text: str) -> Floats:
+    try:
+        first_nm, last_nm, step_nm = map(float, text.split(":"))
+    except ValueError:
+        raise InputError(f"--grid {text[:40]} is not FROM:TO:STEP in nm, such as 250:2500:5.") from None
+    if not (100 <= first_nm <= last_nm <= 100_000 and (last_nm - first_nm) / _LONGEST_GRID < step_nm < math.inf):
+        raise InputError(f"--grid {text[:40]} must rise, from 100 nm or more, in fewer than {_LONGEST_GRID:,} steps.")
+    return (first_nm + step_nm * np.arange((last_nm - first_nm + 1e-6) // step_nm + 1)).round(6)
 
 
 def _summary(result: Transfer) -> Iterator[str]:
@@ -109,10 +143,18 @@ def _summary(result: Transfer) -> Iterator[str]:
         used = sum(one.used and one.melt == index for one in result.readings)
         poi = with_uncertainty(melt.temperature_K, melt.u_K, "K")
         yield f"Melt {index + 1}: POI read as {poi}, pinned to {melt.absolute.reference_K:.10g} K; {used} readings."
+    partial = ", partial" * result.partial
     if light := result.photometry:
-        yield f"Illuminance: {with_uncertainty(light.illuminance_lx, light.illuminance_u_lx, 'lx')}."
+        yield f"Illuminance: {with_uncertainty(light.illuminance_lx, light.illuminance_u_lx, 'lx')}{partial}."
         if light.cct_K is not None:
-            yield f"Correlated colour temperature: {with_uncertainty(light.cct_K, light.cct_u_K, 'K')}."
-    if result.not_evaluated:
-        yield f"Not evaluated, and so in no uncertainty: {', '.join(result.not_evaluated)}."
+            yield f"Correlated colour temperature: {with_uncertainty(light.cct_K, light.cct_u_K, 'K')}{partial}."
+    for fit in result.fits:
+        off = f"{fit.rms_residual_relative:.3%} rms, and at most {fit.largest_residual_relative:+.3%}"
+        yield f"Fit from {fit.from_nm:g} to {fit.to_nm:g} nm, of degree {fit.degree}: residuals of {off}."
+    if other := result.comparison:
+        ratios = [point.ratio for point in result.spectrum if point.ratio is not None]
+        shared = f"Shared by both: {', '.join(other.shared) or 'nothing'}"
+        yield f"Against {other.name}: the ratio runs from {min(ratios):.5f} to {max(ratios):.5f}. {shared}."
+    if result.partial:
+        yield f"Every uncertainty is partial. Not evaluated: {', '.join(result.not_evaluated)}."
     yield from (f"Warning: {warning}" for warning in result.warnings)

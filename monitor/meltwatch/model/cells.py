@@ -15,6 +15,10 @@ class FixedPoint:
     u_K: float | None
     source: str
 
+    @property
+    def scale(self) -> str | None:
+        return {"ITS-90": "its-90", _WOOLLIAMS: "thermodynamic", _SECOND_HAND: "thermodynamic"}.get(self.source)
+
 
 _WOOLLIAMS = "Woolliams et al., Phil. Trans. R. Soc. A 374, 20150044 (2016)"
 _SECOND_HAND = "MultiFixRadSoft 1.0.1, not confirmed"
@@ -38,6 +42,7 @@ FIXED_POINTS = (
     FixedPoint("Re-C", 2747.84, 0.35 / 2, _WOOLLIAMS),
     FixedPoint("WC-C", 3020.85, None, _SECOND_HAND),
 )
+_THERMODYNAMIC_COPPER = FixedPoint("Cu", 1357.80, 0.04, _WOOLLIAMS)
 _OTHER_NAMES = {"water": "H2O", "ice": "H2O", "mercury": "Hg"}
 
 
@@ -48,6 +53,17 @@ def _plain(name: str) -> str:
 def named_cell(name: str) -> FixedPoint | None:
     name = _OTHER_NAMES.get(_plain(name), name)
     return next((point for point in FIXED_POINTS if _plain(point.name) == _plain(name)), None)
+
+
+def on_scale(point: FixedPoint, scale: str) -> FixedPoint:
+    """Its value on that scale. Where we know none, the value that we have."""
+    return _THERMODYNAMIC_COPPER if (point.name, scale) == ("Cu", "thermodynamic") else point
+
+
+def tabled_at(temperature_K: float) -> FixedPoint | None:
+    """The point whose tabled value this is, to the millikelvin."""
+    tabled = (*FIXED_POINTS, _THERMODYNAMIC_COPPER)
+    return next((point for point in tabled if abs(point.temperature_K - temperature_K) < 1e-3), None)
 
 
 def find_cell(cell: str | float) -> FixedPoint:

@@ -110,6 +110,7 @@ class PhotodiodeReading(Struct, frozen=True, kw_only=True):
     u_K: float | None
     budget: tuple[BudgetLine, ...]
     extrapolated: bool
+    scale: str | None = None  # its-90 or thermodynamic
 
 
 class LeastSlope(Struct, frozen=True):

@@ -29,6 +29,7 @@ class Flag(IntFlag):
     ARRIVAL_TIME = 16  # sent without a stamp
     UNIT_ASSUMED = 32
     RETAINED = 64  # an unstamped value that the broker kept, of unknown age
+    CLIPPED = 128  # a spectrum's reading at the detector's full scale; found in each transfer, and not stored
 
 
 UNUSABLE = int(Flag.OVER_RANGE | Flag.IMPLAUSIBLE | Flag.OUTLIER | Flag.BAD_TIME | Flag.RETAINED)
@@ -75,6 +76,21 @@ class SpectrumReading(NamedTuple):
     source: Literal["blackbody", "lamp"]
     seq: int = NO_SEQ
     flag: int = 0
+    dark: float | None = None  # in the signal's unit, at the same exposure
+    integration_time_ms: float | None = None
+    std: float | None = None  # the standard uncertainty of this reading, in the signal's unit
+
+
+SPECTRUM_EXTRAS = ("dark", "integration_time_ms", "std")
+
+
+def extra_columns(spectra: Sequence[SpectrumReading]) -> tuple[str, list[str]]:
+    """The end of a CSV's header and of each row, for the extras that any of these readings has."""
+    keys = [key for key in SPECTRUM_EXTRAS if any(getattr(one, key) is not None for one in spectra)]
+    cells = ([getattr(one, key) for key in keys] for one in spectra)
+    return "".join(f",{key}" for key in keys), [
+        "".join("," if one is None else f",{one!r}" for one in row) for row in cells
+    ]
 
 
 class Batch(NamedTuple):

@@ -1,10 +1,15 @@
 """The result of an irradiance transfer. Its JSON form is public: fields are added, never renamed."""
 
+import re
 from typing import Any
 
 from msgspec import Struct
 
 from meltwatch.model.results import Plateau
+
+
+def budget_column(line: str) -> str:
+    return "u_" + re.sub(r"\W+", "_", line.casefold()).strip("_")
 
 
 class IrradiancePoint(Struct, frozen=True, kw_only=True):
@@ -17,6 +22,26 @@ class IrradiancePoint(Struct, frozen=True, kw_only=True):
     readings: int = 0
     flags: tuple[str, ...] = ()
     budget: dict[str, float] = {}
+    residual_relative: float | None = None  # measured over fitted, less 1, if a grid was asked for
+    ratio: float | None = None  # to the other result, if one was named
+    En: float | None = None
+
+
+class LampFit(Struct, frozen=True, kw_only=True):
+    """E = P(λ) λ⁻⁵ exp(a + b/λ) over one range, with λ in nm."""
+
+    from_nm: float
+    to_nm: float
+    a: float
+    b_nm: float
+    degree: int  # of P
+    rms_residual_relative: float
+    largest_residual_relative: float
+
+
+class Comparison(Struct, frozen=True, kw_only=True):
+    name: str  # of the other result's file
+    shared: tuple[str, ...]  # the budget lines that both results are taken to share
 
 
 class PairedReading(Struct, frozen=True):
@@ -51,3 +76,8 @@ class Transfer(Struct, frozen=True, kw_only=True):
     geometry_sr: float
     settings: dict[str, Any]
     version: str
+    partial: bool = False  # every uncertainty lacks the lines in `not_evaluated`
+    assumed: tuple[str, ...] = ()  # what stood in for each value that was not given
+    measured: tuple[IrradiancePoint, ...] = ()  # with a grid: the wavelengths that were read; `spectrum` is the grid
+    fits: tuple[LampFit, ...] = ()
+    comparison: Comparison | None = None

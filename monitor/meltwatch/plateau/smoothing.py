@@ -10,6 +10,8 @@ from meltwatch.plateau.curve import TIE_S, Curve, evened, in_order, roughness
 
 _BLOCKS = 10.0  # to a half-width: a longer window is fitted to block means, so its cost does not grow
 _WIDTHS = 9
+_CORNER_SIGMAS = 4.5  # noise seldom makes one of seven runs of samples so rough
+_CORNER_SHARE = 1.3  # a corner midway between samples is missed by √5 of its roughness; as a rectangle, that over √3
 
 
 class Local(NamedTuple):
@@ -87,8 +89,19 @@ def smooth_at(time_s: Floats, value: Floats, at_s: Floats) -> tuple[Floats, Floa
     # In a gap, a straight line is all that can be said, and the truth may be anywhere between its ends.
     after = np.clip(np.searchsorted(curve.time_s, at_s), 0, len(curve) - 1)
     bridge_u = np.hypot((curve.value[after] - curve.value[np.maximum(after - 1, 0)]) / math.sqrt(12), curve.noise)
-    bridged = ~(u <= np.maximum(bridge_u, 2 * curve.noise))
-    return np.where(bridged, np.interp(at_s, curve.time_s, curve.value), smooth), np.where(bridged, bridge_u, u)
+    bridged, corner_u = ~(u <= np.maximum(bridge_u, 2 * curve.noise)), _corner_u(curve, at_s)
+    u = np.where(bridged, bridge_u, np.where(corner_u > 0, np.hypot(curve.noise, corner_u), u))
+    return np.where(bridged | (corner_u > 0), np.interp(at_s, curve.time_s, curve.value), smooth), u
+
+
+def _corner_u(curve: Curve, at_s: Floats) -> Floats:
+    """Any window rounds off a corner. There the samples are joined instead, and the corner may lie between two."""
+    if len(curve) < 5:
+        return np.zeros(len(at_s))
+    rough = np.abs(roughness(curve.time_s, curve.value))
+    runs = (np.searchsorted(curve.time_s, at_s)[:, None] + np.arange(-5, 2)).clip(0, len(rough) - 1)
+    roughest = rough[runs].max(axis=1)
+    return np.where(roughest > _CORNER_SIGMAS * local_noise(curve, at_s, 0.0), _CORNER_SHARE * roughest, 0.0)
 
 
 def rate(time_s: Floats, temperature_K: Floats, points: int) -> tuple[Floats, Floats]:

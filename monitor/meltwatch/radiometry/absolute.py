@@ -60,6 +60,16 @@ def absolute(plateau: Plateau, reference: tuple[float, float | None], settings: 
     return Absolute(reference_K=reference_K, reference_u_K=reference_u_K, u_K=u_K, budget=budget)
 
 
+def shift_u_K(melt: Plateau, before: Plateau | None) -> float | None:
+    """The POI's shift from the melt before, as a rectangular distribution; None if there is none to go by.
+
+    Either the instrument has moved, or one melt was hurried and read low. We cannot tell which.
+    """
+    if before is None or before.poi != melt.poi or abs(melt.limits_s.end_s - before.limits_s.end_s) >= PIN_HOLDS_S:
+        return None
+    return abs((melt.temperature_K or 0.0) - (before.temperature_K or 0.0)) / math.sqrt(3)
+
+
 def restated(
     plateaus: Sequence[Plateau], reference_K: float, settings: StationSettings
 ) -> Iterator[tuple[int | None, str, float, float, float]]:

@@ -1,37 +1,32 @@
-"""A thermometer's constants from its signals at known temperatures."""
+"""A thermometer's constants from its signals at known temperatures, and how far each input moves them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from meltwatch.errors import ConfigError, InputError
 from meltwatch.model.samples import Floats
-from meltwatch.radiometry.corrections import corrected, transmission_ratio
-from meltwatch.radiometry.response import SakumaHattori, bench_signal_V, from_band
-from meltwatch.radiometry.thermometer import BENCH_KEYS, Thermometer, c2_of, total_K
+from meltwatch.radiometry.absolute import working_wavelength_nm
+from meltwatch.radiometry.constants import constants
+from meltwatch.radiometry.corrections import uncorrected
+from meltwatch.radiometry.planck import sensitivity_per_K
+from meltwatch.radiometry.points import Point
+from meltwatch.radiometry.thermometer import BENCH_KEYS, Thermometer, held_in_fit, total_K
 from meltwatch.settings.radiometry import ThermometerSettings
 
 # What a calibration finds. A new one replaces all of them, so that none is left over from another route.
 FITTED_KEYS = (
     *("calibration", "calibration_date", "calibration_u_K", "calibration_range_K"),
     *("reference_signal", "reference_signal_u_relative", "reference_K", "reference_u_K"),
-    *("a_nm", "b_nm_K", "c", "coefficient_shifts", "g", "g_u_relative"),
+    *("a_nm", "b_nm_K", "c", "g", "g_u_relative", "coefficient_shifts", "coefficient_slopes"),
 )
 _SAME_POINT_K = 1.0
 _STEP = 0.1  # of a standard uncertainty, for the central differences
+_SMALL = 1e-4  # of a key's value, likewise
 
-
-class Point(NamedTuple):
-    """A raw signal at a known temperature. Points of one name and temperature share that temperature's error."""
-
-    name: str
-    temperature_K: float
-    u_K: float | None
-    signal: float
-    signal_u_relative: float | None = None
-    ambient_K: float | None = None
+Coefficients = Callable[[Sequence[Point], ThermometerSettings], Floats]
 
 
 class Calibration(NamedTuple):
@@ -40,41 +35,50 @@ class Calibration(NamedTuple):
     settings: ThermometerSettings
     points: tuple[Point, ...]
     residuals_K: tuple[float, ...]
-    u_K: tuple[float | None, ...]  # of a later reading of each point's signal
+    u_K: tuple[float | None, ...]  # of a later reading of each point's cavity
+    is_weighted: bool = False
+
+    def signal_in_use(self, point: Point) -> float:
+        return uncorrected(point.ideal_signal(self.settings), self.settings)
+
+
+class _Input(NamedTuple):
+    """An error that belongs to these points alone."""
+
+    name: str
+    rows: list[int]
+    key: str
+    u: float | None
 
 
 def calibrate(points: Sequence[Point], settings: ThermometerSettings) -> Calibration:
     """Fit the constants of `settings.route`, after applying the corrections in `settings`.
-
-    Sakuma–Hattori is fitted by least squares in temperature. G is the mean of Abbane et al. (2017), eq. 8, and its
-    uncertainty the largest deviation from that mean.
 
     >>> band = ThermometerSettings(route="sakuma-hattori", wavelength_nm=650, bandwidth_nm=6.5, air_index=1)
     >>> fit = calibrate([Point("Cu", 1357.77, 0.04, 2.7e-10)], band)
     >>> round(fit.settings.a_nm, 2), f"{fit.settings.c:.3e}"
     (649.61, '3.236e-03')
     """
-    if not points:
-        raise InputError("There is no point to calibrate with.")
-    signal = corrected(np.array([point.signal for point in points]), settings)
-    for point, value in zip(points, signal, strict=True):
-        if math.isnan(value):
-            raise InputError(
-                f"The signal at {point.name}, {point.signal:.6g}, is at or below dark ({settings.dark:.6g}). "
-                "Check it and `dark`; for an inverting amplifier set gain_ratio = -1."
-            )
-    known_K = np.array([point.temperature_K for point in points])
-    fit = {"ratio": _ratio, "sakuma-hattori": _sakuma_hattori, "responsivity": _responsivity}[settings.route]
-    found = fit(points, known_K - settings.temperature_drop_K, signal, settings)
-    if _distinct(known_K) > 1:
-        found["calibration_range_K"] = (float(known_K.min()), float(known_K.max()))
-    fitted = ThermometerSettings(**settings.model_dump(exclude=set(FITTED_KEYS), exclude_unset=True) | found)
-    thermometer = Thermometer(fitted)
-    return Calibration(
-        fitted,
-        tuple(points),
-        tuple(float(thermometer.temperature_K(p.signal, p.ambient_K)) - p.temperature_K for p in points),
-        tuple(total_K(thermometer.budget(p.signal, p.ambient_K)) for p in points),
+    kept = settings.model_dump(exclude=set(FITTED_KEYS), exclude_unset=True) | {"scale": settings.scale}
+    settings = ThermometerSettings(**kept)
+    _check(points, settings)
+    points = [_with_signal_u(point, settings) for point in points]
+    weight = _weights(points, settings)
+
+    def coefficients(moved: Sequence[Point], given: ThermometerSettings) -> Floats:
+        return Thermometer(given.model_copy(update=constants(moved, weight, given))).coefficients()
+
+    found = constants(points, weight, settings)
+    found |= _uncertainties(points, settings, found, coefficients)
+    known_K = [point.temperature_K for point in points]
+    if _distinct(points) > 1:
+        found["calibration_range_K"] = min(known_K), max(known_K)
+    fit = Calibration(ThermometerSettings(**kept | found), tuple(points), (), (), bool(np.ptp(weight)))
+    thermometer, readings = Thermometer(fit.settings), [(fit.signal_in_use(one), one.ambient_K) for one in points]
+    read_K = np.array([thermometer.temperature_K(*one) for one in readings]) - settings.temperature_drop_K
+    return fit._replace(
+        residuals_K=tuple((read_K - [point.cavity_K(settings) for point in points]).tolist()),
+        u_K=tuple(total_K(thermometer.budget(*one)) for one in readings),
     )
 
 
@@ -83,123 +87,119 @@ def ranked(calibrations: Sequence[Calibration]) -> list[Calibration]:
     return sorted(calibrations, key=lambda fit: max(math.inf if u is None else u for u in fit.u_K))
 
 
-def _distinct(temperature_K: Floats) -> int:
-    return 1 + int((np.diff(np.sort(temperature_K)) > _SAME_POINT_K).sum())
+def _distinct(points: Sequence[Point]) -> int:
+    return 1 + int((np.diff(sorted(point.temperature_K for point in points)) > _SAME_POINT_K).sum())
 
 
-def _ratio(points: Sequence[Point], cavity_K: Floats, signal: Floats, settings: ThermometerSettings) -> dict[str, Any]:
-    if np.ptp(cavity_K) > 1e-6:
+def _check(points: Sequence[Point], settings: ThermometerSettings) -> None:
+    if not points:
+        raise InputError("There is no point to calibrate with.")
+    distinct, free = _distinct(points), 3 - len(held_in_fit(settings))
+    if settings.route == "ratio" and np.ptp([point.cavity_K(settings) for point in points]) > 1e-6:
         raise InputError("The ratio route has one reference temperature. Choose one with --point, or another --route.")
-    supplied = [point.signal_u_relative for point in points if point.signal_u_relative is not None]
-    scatter = [float(signal.std(ddof=1) / signal.mean()) / math.sqrt(len(signal))] if len(signal) > 1 else []
-    return {
-        "reference_signal": float(signal.mean()),
-        "reference_signal_u_relative": max(supplied + scatter, default=None),
-        "reference_K": float(cavity_K[0]),
-        "reference_u_K": points[0].u_K,
-    }
-
-
-def _responsivity(
-    points: Sequence[Point], cavity_K: Floats, signal: Floats, settings: ThermometerSettings
-) -> dict[str, Any]:
-    if missing := [key for key in BENCH_KEYS if getattr(settings, key) is None]:
-        options = ", ".join("--" + key.replace("_", "-") for key in missing)
-        raise ConfigError(f"G cannot be found without {', '.join(missing)}. Pass {options}, or name a --config.")
-    if _distinct(cavity_K) < 2:
-        raise InputError("G needs two or more temperatures, since its uncertainty is their largest deviation.")
-    ambient_K = np.array([math.nan if point.ambient_K is None else point.ambient_K for point in points])
-    found: dict[str, Any] = {}
-    if not np.isnan(ambient_K).all():
-        found["calibration_ambient_K"] = float(np.nanmean(ambient_K))
-    elif settings.transmission and settings.calibration_ambient_K is None:
-        raise ConfigError("`transmission` needs the ambient temperature: add an ambient_K column to the table.")
-    bench = [getattr(settings, key) for key in BENCH_KEYS]
-    g = signal / bench_signal_V(*bench) / SakumaHattori(bench[0], 0.0, c2_of(settings)).signal(cavity_K)
-    g = g / transmission_ratio(ambient_K, settings.model_copy(update=found))
-    deviation = float(np.abs(g / g.mean() - 1).max())
-    if not deviation < 0.5:
-        raise InputError(
-            f"G differs by {deviation:.0%} between the temperatures. Check the wavelength, and that they are in kelvin."
-        )
-    known_u_K = max((point.u_K for point in points if point.u_K is not None), default=None)
-    return found | {"g": float(g.mean()), "g_u_relative": deviation, "calibration_u_K": known_u_K}
-
-
-def _sakuma_hattori(
-    points: Sequence[Point], cavity_K: Floats, signal: Floats, settings: ThermometerSettings
-) -> dict[str, Any]:
-    s, distinct = settings, _distinct(cavity_K)
-    free = 3 if s.bandwidth_nm is None else 2 if s.wavelength_nm is None else 1
-    if distinct < free:
+    if settings.route == "sakuma-hattori" and distinct < free:
         raise InputError(
             f"{distinct} temperature{'s' * (distinct > 1)} cannot fix {free} coefficients. Give the band's standard "
             "deviation with --bandwidth-nm, and for a single temperature its mean with --wavelength-nm."
         )
-
-    def solve(known_K: Floats = cavity_K, at: Floats = signal, band: ThermometerSettings = s) -> Floats:
-        return _solve(known_K, at, band)
-
-    def shift(high: Floats, low: Floats) -> tuple[float, ...]:
-        return tuple(float(change) for change in (high - low) / (2 * _STEP))
-
-    a_nm, b_nm_K, log_c = (float(value) for value in solve())
-    shifts = {}
-    for name, known_K in dict.fromkeys((point.name, point.temperature_K) for point in points):
-        given_K = [point.u_K if point[:2] == (name, known_K) else 0.0 for point in points]
-        step_K = _STEP * np.array(given_K, float)
-        label = f"{name} temperature"
-        label = f"{name} temperature, {known_K:.10g} K" if label in shifts else label
-        shifts[label] = () if None in given_K else shift(solve(cavity_K + step_K), solve(cavity_K - step_K))
-    for index, point in enumerate(points):
-        if u_relative := point.signal_u_relative or s.signal_u_relative:
-            step = _STEP * signal * u_relative * (np.arange(len(points)) == index)
-            shifts[f"{point.name} signal, point {index + 1}"] = shift(solve(at=signal + step), solve(at=signal - step))
-    for key, u_nm in (("wavelength", s.wavelength_u_nm if free == 1 else None), ("bandwidth", s.bandwidth_u_nm)):
-        if u_nm and (value := getattr(s, f"{key}_nm")) is not None:
-            bands = (s.model_copy(update={f"{key}_nm": value + k * u_nm}) for k in (_STEP, -_STEP))
-            shifts[key] = shift(*(solve(band=band) for band in bands))
-    residual_K = SakumaHattori(a_nm, b_nm_K, c2_of(s)).temperature_K(signal / math.exp(log_c)) - cavity_K
-    spare = len(points) - free
-    return {
-        "a_nm": a_nm,
-        "b_nm_K": b_nm_K,
-        "c": math.exp(log_c),
-        "coefficient_shifts": shifts,
-        "calibration_u_K": math.sqrt(float(residual_K @ residual_K) / spare) if spare else None,
-    }
+    if settings.route != "responsivity":
+        return
+    if missing := [key for key in BENCH_KEYS if getattr(settings, key) is None]:
+        options = ", ".join("--" + key.replace("_", "-") for key in missing)
+        raise ConfigError(f"G cannot be found without {', '.join(missing)}. Pass {options}, or name a --config.")
+    if distinct < 2:
+        raise InputError("G needs two or more temperatures, since its uncertainty is their largest deviation.")
+    has_ambient = settings.calibration_ambient_K is not None or any(point.ambient_K for point in points)
+    if settings.transmission and not has_ambient:
+        raise ConfigError("`transmission` needs the ambient temperature: add an ambient_K column to the table.")
 
 
-def _solve(cavity_K: Floats, signal: Floats, settings: ThermometerSettings) -> Floats:
-    """A, B and ln C. Of the band's mean and standard deviation, whichever is set is held."""
-    from scipy.optimize import least_squares
+def _with_signal_u(point: Point, settings: ThermometerSettings) -> Point:
+    own = point.signal_u_relative
+    return point._replace(signal_u_relative=settings.signal_u_relative if own is None else own)
 
-    c2_nm_K, index, bandwidth_nm = c2_of(settings), settings.air_index, settings.bandwidth_nm
-    held_nm = None if bandwidth_nm is None else settings.wavelength_nm
 
-    def curve(x: Floats) -> SakumaHattori:
-        if bandwidth_nm is None:
-            return SakumaHattori(x[1], x[2] * 1000, c2_nm_K)
-        return from_band(index * held_nm if held_nm else x[1], index * bandwidth_nm, c2_nm_K)
+def _weights(points: Sequence[Point], settings: ThermometerSettings) -> Floats:
+    """1/u of each point's own errors, as a temperature. All are equal unless every point has such a u."""
+    u_K = []
+    for point in points:
+        net = abs(point.signal - point.correction("dark", settings)) or math.inf
+        relative = math.hypot(point.signal_u_relative or 0.0, (point.dark_u or 0.0) / net, point.emissivity_u or 0.0)
+        per_K = float(sensitivity_per_K(working_wavelength_nm(settings), point.temperature_K))
+        u_K.append(math.hypot(point.u_K or 0.0, point.temperature_drop_u_K or 0.0, relative / per_K))
+    is_known = settings.route == "sakuma-hattori" and min(u_K) > 0 and all(one.u_K is not None for one in points)
+    return min(u_K) / np.array(u_K) if is_known else np.ones(len(points))
 
-    # In Wien's approximation, ln S against 1/T is a straight line.
-    start_nm = held_nm or -c2_nm_K / min(np.polyfit(1 / cavity_K, np.log(signal), 1)[0], -1e-9)
-    if 100 <= start_nm <= 100_000:
-        log_c = float(np.mean(np.log(signal / SakumaHattori(start_nm, 0.0, c2_nm_K).signal(cavity_K))))
-        start = [log_c, start_nm, 0.0][: 3 if bandwidth_nm is None else 1 if held_nm else 2]
-        with np.errstate(all="ignore"):
-            fit = least_squares(
-                lambda x: curve(x).temperature_K(signal / np.exp(x[0])) - cavity_K,
-                start,
-                jac="3-point",
-                x_scale="jac",
-                xtol=1e-14,
-                ftol=1e-14,
-                gtol=1e-14,
-            )
-        if fit.success and 100 <= curve(fit.x).a_nm <= 100_000:
-            return np.array([*curve(fit.x)[:2], fit.x[0]])
-    raise InputError(
-        "These signals do not rise with temperature as a blackbody's do. Check that the columns are not swapped, "
-        "that temperatures are in kelvin, and that all signals were taken at one gain."
-    )
+
+def _uncertainties(
+    points: Sequence[Point], settings: ThermometerSettings, found: dict[str, Any], coefficients: Coefficients
+) -> dict[str, Any]:
+    """The keys that carry the calibration's part of every later budget."""
+
+    def shift(key: str, u: dict[int, float]) -> tuple[float, ...]:
+        high, low = (
+            [_moved(point, key, step * u[row], settings) if row in u else point for row, point in enumerate(points)]
+            for step in (_STEP, -_STEP)
+        )
+        return tuple(((coefficients(high, settings) - coefficients(low, settings)) / (2 * _STEP)).tolist())
+
+    keys: dict[str, Any] = {}
+    slopes, own = dict(_slopes(points, settings, coefficients)), list(_own_inputs(points, settings))
+    known_u_K = [point.u_K for point in points if point.u_K is not None]
+    largest_K = max(known_u_K) if len(known_u_K) == len(points) else None
+    if settings.route == "ratio":  # it has lines of its own for these two
+        supplied = [point.signal_u_relative for point in points]
+        given = None if None in supplied else float(np.linalg.norm(np.array(supplied))) / len(points)
+        either = [u for u in (given, found["reference_signal_u_relative"]) if u is not None]
+        keys = {"reference_u_K": largest_K, "reference_signal_u_relative": max(either, default=None)}
+        own = [one for one in own if one.key not in ("temperature_K", "signal")]
+    elif settings.route == "responsivity":  # one reference thermometer gives all its temperatures
+        keys, own = {"calibration_u_K": largest_K}, [one for one in own if one.key != "temperature_K"]
+        shares = {row: (point.u_K or 0.0) / largest_K if largest_K else 1.0 for row, point in enumerate(points)}
+        slopes["known temperatures"] = shift("temperature_K", shares)
+    shifts = {one.name: () if one.u is None else shift(one.key, dict.fromkeys(one.rows, one.u)) for one in own}
+    return keys | {"coefficient_slopes": slopes} | ({"coefficient_shifts": shifts} if shifts else {})
+
+
+def _moved(point: Point, key: str, by: float, settings: ThermometerSettings) -> Point:
+    changed: dict[str, Any] = {key: getattr(point, key) + by}
+    if key == "signal":  # its uncertainty is relative to what lies above dark
+        changed[key] = point.signal + by * (point.signal - point.correction("dark", settings))
+    return point._replace(**changed)
+
+
+def _own_inputs(points: Sequence[Point], settings: ThermometerSettings) -> Iterator[_Input]:
+    cavities = list(dict.fromkeys(point[:2] for point in points))
+    for place, (name, known_K) in enumerate(cavities):
+        rows = [row for row, point in enumerate(points) if point[:2] == (name, known_K)]
+        which = f", {known_K:.10g} K" if any(other == name for other, _ in cavities[:place]) else ""
+        for label, key, u_key in (
+            ("temperature", "temperature_K", "u_K"),
+            ("temperature drop", "temperature_drop_K", "temperature_drop_u_K"),
+            ("emissivity", "emissivity", "emissivity_u"),
+        ):
+            if mine := [row for row in rows if getattr(points[row], key) is not None]:
+                given = [getattr(points[row], u_key) for row in mine]
+                yield _Input(f"{name} {label}{which}", mine, key, None if None in given else max(given))
+    for row, point in enumerate(points):
+        if point.dark is not None:
+            yield _Input(f"{point.name} dark, point {row + 1}", [row], "dark", point.dark_u)
+        if point.signal_u_relative is not None:
+            yield _Input(f"{point.name} signal, point {row + 1}", [row], "signal", point.signal_u_relative)
+    if any(point.signal_u_relative is None for point in points):
+        yield _Input("signals", [], "signal", None)
+
+
+def _slopes(
+    points: Sequence[Point], settings: ThermometerSettings, coefficients: Coefficients
+) -> Iterator[tuple[str, tuple[float, ...]]]:
+    """For each key that the fit rests on, by its budget line. A line's unit is that in which it takes its u."""
+    faintest = min(abs(point.signal - point.correction("dark", settings)) for point in points)
+    inputs = [("dark signal", "dark", _SMALL * faintest, 1.0), ("temperature drop", "temperature_drop_K", 0.01, 1.0)]
+    factors = ["emissivity", *["gain_ratio", "size_of_source"] * any(point.in_use for point in points)]
+    inputs += [(key.replace("_", " "), key, _SMALL, getattr(settings, key)) for key in factors]
+    if settings.route == "sakuma-hattori":
+        inputs += [(f"calibration: {name}", f"{name}_nm", 0.01, 1.0) for name in held_in_fit(settings)]
+    for line, key, step, unit in inputs:
+        high, low = (settings.model_copy(update={key: getattr(settings, key) + by * unit}) for by in (step, -step))
+        yield line, tuple(((coefficients(points, high) - coefficients(points, low)) / (2 * step)).tolist())

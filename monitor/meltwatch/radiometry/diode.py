@@ -68,6 +68,7 @@ class PhotodiodeScale:
         budget = self.thermometer.budget(signal, room_K)
         reading = PhotodiodeReading(
             route=self.thermometer.settings.route,
+            scale=self.thermometer.settings.scale,
             calibration=self.label,
             temperature_K=temperature_K,
             u_K=total_K(budget),

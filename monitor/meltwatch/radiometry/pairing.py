@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from meltwatch.model import Plateau
-from meltwatch.model.samples import UNUSABLE, Flag, Floats, SpectrumReading
+from meltwatch.model.samples import Flag, Floats, SpectrumReading
+from meltwatch.radiometry import signals
 from meltwatch.radiometry.absolute import pin_K
 from meltwatch.settings.radiometry import ThermometerSettings, TransferSettings
 
@@ -25,6 +26,7 @@ class Melt(NamedTuple):
     plateau: Plateau
     curve: Callable[[Floats], tuple[Floats, Floats]]
     instrument: ThermometerSettings
+    shift_u_K: float | None = None  # from the melt before, if there was one that day
 
 
 @dataclass(frozen=True)
@@ -38,12 +40,6 @@ class Pairing:
     melt: NDArray[np.intp]
     used: NDArray[np.bool_]
     flags: list[tuple[str, ...]]
-
-
-def signal_faults(reading: SpectrumReading, dark: float) -> tuple[str, ...]:
-    if reading.flag & UNUSABLE or not np.isfinite(reading.signal):
-        return ("bad_reading",)
-    return () if reading.signal > dark else ("at_or_below_dark",)
 
 
 def pair(
@@ -61,7 +57,7 @@ def pair(
         beyond_s = np.maximum(start_s - time_s, time_s - end_s)
         inside = beyond_s.min(axis=0) <= 0
         owner = np.where(inside | use_outside, beyond_s.argmin(axis=0), -1)
-    for index, (plateau, curve, instrument) in enumerate(melts):
+    for index, (plateau, curve, instrument, _) in enumerate(melts):
         mine = owner == index
         if not mine.any() or plateau.temperature_K is None or plateau.absolute is None:
             continue
@@ -74,7 +70,7 @@ def pair(
         per_reference[mine] = (pinned_K / reference_K) ** 2  # Mielenz et al. 1990, eq. 7
     flags, used = [], np.isfinite(cavity_K)
     for index, reading in enumerate(readings):
-        faults = signal_faults(reading, settings.dark)
+        faults = signals.faults(reading, settings)
         used[index] &= not faults
         if not inside[index]:
             faults += ("outside_plateau",)

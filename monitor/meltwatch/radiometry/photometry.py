@@ -11,7 +11,7 @@ from meltwatch.radiometry.planck import C2_ITS90_NM_K, radiance
 
 LUMENS_PER_WATT = 683.0
 NEEDED_NM = (400.0, 700.0)
-WIDEST_STEP_NM = 50.0
+WIDEST_STEP_NM = 60.0  # the usual grid of an FEL lamp's certificate has steps of 55 nm
 _FARTHEST_DUV = 0.05  # CIE 15 defines no colour temperature beyond it
 
 
@@ -46,7 +46,7 @@ def covers_the_visible(wavelength_nm: Floats) -> bool:
     if len(wavelength_nm) < 2 or wavelength_nm[0] > low or wavelength_nm[-1] < high:
         return False
     within = (wavelength_nm[1:] > low) & (wavelength_nm[:-1] < high)
-    return bool(np.diff(wavelength_nm)[within].max() <= WIDEST_STEP_NM * 1.01)
+    return bool(np.diff(wavelength_nm)[within].max() <= WIDEST_STEP_NM)
 
 
 def colour_of(wavelength_nm: Floats, irradiance_W_m2_nm: Floats) -> Colour:

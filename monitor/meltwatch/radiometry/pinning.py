@@ -7,7 +7,7 @@ import numpy as np
 
 from meltwatch.model import Absolute, Plateau
 from meltwatch.model.samples import Floats
-from meltwatch.radiometry.absolute import PIN_HOLDS_S, absolute, pin_K
+from meltwatch.radiometry.absolute import PIN_HOLDS_S, absolute, pin_K, shift_u_K
 from meltwatch.radiometry.thermometer import is_calibrated
 from meltwatch.settings.station import StationSettings
 
@@ -34,15 +34,7 @@ class Pinning:
     def follow(self, history: Sequence[Plateau], channel: str) -> None:
         melts = (p for p in reversed(history) if p.channel == channel and self.absolute(p))
         melt, before = next(melts, None), next(melts, None)
-        self._melt, self._shift_u_K = melt, 0.0
-        if (
-            melt
-            and before
-            and melt.poi == before.poi
-            and abs(melt.limits_s.end_s - before.limits_s.end_s) < PIN_HOLDS_S
-        ):
-            # Either the instrument has moved, or one melt was hurried and read low. We cannot tell which.
-            self._shift_u_K = abs((melt.temperature_K or 0.0) - (before.temperature_K or 0.0)) / math.sqrt(3)
+        self._melt, self._shift_u_K = melt, (shift_u_K(melt, before) if melt else None) or 0.0
         self.photodiode_signal = next(
             (p.photodiode_signal for p in reversed(history) if p.photodiode_signal is not None and self.absolute(p)),
             None,

@@ -15,7 +15,7 @@ C2_NM_K = _H * _C / _K * 1e9
 C2_ITS90_NM_K = 0.014388e9
 
 
-def radiance(wavelength_nm: Values, temperature_K: Values, air_index: float = 1.0, c2_nm_K: float = C2_NM_K) -> Floats:
+def radiance(wavelength_nm: Values, temperature_K: Values, air_index: Values = 1.0, c2_nm_K: float = C2_NM_K) -> Floats:
     """A blackbody's spectral radiance in W m⁻² sr⁻¹ nm⁻¹ (Xie et al. 2021, eq. 1, with k ε = 1).
 
     >>> round(float(radiance(500, 3000)), 2)
@@ -27,7 +27,7 @@ def radiance(wavelength_nm: Values, temperature_K: Values, air_index: float = 1.
 
 
 def sensitivity_per_K(
-    wavelength_nm: Values, temperature_K: Values, air_index: float = 1.0, c2_nm_K: float = C2_NM_K
+    wavelength_nm: Values, temperature_K: Values, air_index: Values = 1.0, c2_nm_K: float = C2_NM_K
 ) -> Floats:
     """d ln L / dT in K⁻¹: a temperature error as a relative error of radiance or irradiance.
 
@@ -38,6 +38,24 @@ def sensitivity_per_K(
     """
     exponent = c2_nm_K / (air_index * wavelength_nm * temperature_K)
     return np.asarray(exponent / temperature_K / -np.expm1(-exponent))
+
+
+def edlen_index(
+    wavelength_nm: Values, air_K: float = 293.15, pressure_Pa: float = 101_325.0, vapour_Pa: float = 0.0
+) -> Floats:
+    """The index of air at a wavelength in vacuum, by Edlén's equation as NIST gives it for 300 to 1700 nm.
+
+    Below 200 nm, where air is opaque and the equation nears a pole, it is held.
+
+    >>> f"{edlen_index(633):.8f}"
+    '1.00027180'
+    """
+    s, celsius = (1000 / np.maximum(wavelength_nm, 200.0)) ** 2, air_K - 273.15
+    standard = 1e-8 * (8342.54 + 2406147 / (130 - s) + 15998 / (38.9 - s))
+    density = (
+        pressure_Pa * (1 + 1e-8 * (0.601 - 0.00972 * celsius) * pressure_Pa) / (96095.43 * (1 + 0.003661 * celsius))
+    )
+    return np.asarray(1 + standard * density - 1e-10 * vapour_Pa * (3.7345 - 0.0401 * s) * 292.75 / air_K)
 
 
 def geometry_sr(aperture_diameter_mm: float, distance_mm: float, receiver_diameter_mm: float = 0.0) -> float:

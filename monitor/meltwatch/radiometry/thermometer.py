@@ -55,6 +55,13 @@ def is_calibrated(settings: ThermometerSettings) -> bool:
     return settings.reference_signal is not None or _has_constant(settings)
 
 
+def held_in_fit(settings: ThermometerSettings) -> tuple[str, ...]:
+    """What a Sakuma–Hattori fit takes as known: the band's width if that is given, and then its mean too."""
+    if settings.bandwidth_nm is None:
+        return ()
+    return ("bandwidth",) if settings.wavelength_nm is None else ("wavelength", "bandwidth")
+
+
 class Thermometer:
     """Turns raw signals (A or V) into kelvin. `reference` is the cell's value and its standard uncertainty.
 
@@ -124,6 +131,18 @@ class Thermometer:
                 lines.append(BudgetLine(name, abs(high - low) / (2 * _STEP), basis))
         return tuple(lines)
 
+    def signal_at(self, temperature_K: float) -> float:
+        """The raw signal that reads as that temperature."""
+        errors: Errors = defaultdict(float)
+        response, cavity_K = self._response(errors), temperature_K - self.settings.temperature_drop_K
+        return uncorrected(float(self._constant(response, None, errors) * response.signal(cavity_K)), self.settings)
+
+    def coefficients(self) -> Floats:
+        """A in nm, B in nm K, and ln C. Only a Sakuma–Hattori fit finds the first two."""
+        errors: Errors = defaultdict(float)
+        constant = self._constant(self._response(errors), None, errors)
+        return np.array([self.settings.a_nm or 0.0, self.settings.b_nm_K or 0.0, np.log(constant)])
+
     def extrapolates(self, temperature_K: Values) -> NDArray[np.bool_]:
         """Whether a temperature lies well outside the points of the calibration."""
         low_K, high_K = self.settings.calibration_range_K or (0, math.inf)
@@ -175,8 +194,10 @@ class Thermometer:
         return from_band(s.air_index * wavelength_nm, s.air_index * bandwidth_nm, c2_nm_K)
 
     def _coefficient_errors(self, errors: Errors) -> tuple[float, float, float]:
-        shifts = {name: shift for name, shift in self.settings.coefficient_shifts.items() if shift}
-        a, b, c = (sum(errors[f"calibration: {name}"] * shift[i] for name, shift in shifts.items()) for i in range(3))
+        """An input that the calibration shares with this reading moves both, so its two effects can cancel."""
+        moves = {f"calibration: {name}": shift for name, shift in self.settings.coefficient_shifts.items() if shift}
+        moves |= self.settings.coefficient_slopes
+        a, b, c = (sum(errors[name] * move[i] for name, move in moves.items()) for i in range(3))
         return a, b, c
 
     def _constant(self, response: SakumaHattori | Band, ambient_K: Values | None, errors: Errors) -> Values:
@@ -186,6 +207,10 @@ class Thermometer:
             cavity_K = self._reference()[0] + errors["reference value"] + errors["point of inflection"]
             cavity_K -= s.temperature_drop_K + errors["temperature drop"]
             return corrected(self._pin - errors["dark signal"], s) / response.signal(cavity_K)
+        return self._calibrated(response, ambient_K, errors) * math.exp(self._coefficient_errors(errors)[2])
+
+    def _calibrated(self, response: SakumaHattori | Band, ambient_K: Values | None, errors: Errors) -> Values:
+        s = self.settings
         if s.route == "responsivity":
             assert s.g and s.wavelength_nm and s.gain_ohm and s.responsivity_A_per_W and s.source_diameter_mm
             bench_V = bench_signal_V(
@@ -197,7 +222,7 @@ class Thermometer:
             lenses = transmission_ratio(None if ambient_K is None else ambient_K + errors["ambient temperature"], s)
             return bench_V * s.g * (1 + errors["system responsivity G"]) * lenses * (1 + errors["lens transmission"])
         if s.route == "sakuma-hattori" and s.c is not None:
-            return s.c * math.exp(self._coefficient_errors(errors)[2])
+            return s.c
         if s.reference_signal is None:
             raise ConfigError("There is no reference signal yet. Wait for a melt to end, or set reference_signal.")
         reference_K = self._reference()[0] + errors["reference value"]
@@ -211,7 +236,8 @@ class Thermometer:
             linear = corrected(np.asarray(signal, float) - errors["dark signal"], s) * factor
             cavity_K = response.temperature_K(linear / self._constant(response, ambient_K, errors))
         offset_K = s.temperature_drop_K + errors["temperature drop"] + errors["stability"]
-        offset_K += errors["fit residuals"] + errors["known temperatures"]
+        offset_K += errors["fit residuals"]
+        offset_K += 0.0 if "known temperatures" in s.coefficient_slopes else errors["known temperatures"]
         return np.where(np.isfinite(cavity_K) & (cavity_K > 0), cavity_K + offset_K, np.nan)
 
     def _terms(self, ambient_K: float | None) -> Iterator[Term]:
@@ -231,11 +257,18 @@ class Thermometer:
             yield "lens transmission", s.transmission_u_relative, "relative"
             read = ambient_K is not None and math.isfinite(ambient_K) and s.transmission
             yield "ambient temperature", s.ambient_u_K if read else None, "K"
-        if s.route == "sakuma-hattori" and s.a_nm is not None:
+        is_fitted = s.route == "sakuma-hattori" and s.a_nm is not None
+        if is_fitted or self._pin is None:
             for name, shift in s.coefficient_shifts.items():
                 yield f"calibration: {name}", 1.0 if shift else None, "fit"
+        if is_fitted:
             if not s.coefficient_shifts:
                 yield "calibration", None, "fit"
+            for name in held_in_fit(s):
+                if f"calibration: {name}" in s.coefficient_slopes:
+                    yield f"calibration: {name}", getattr(s, f"{name}_u_nm"), "nm"
+                elif name not in s.coefficient_shifts:
+                    yield f"calibration: {name}", None, "nm"
             yield "fit residuals", s.calibration_u_K if self._pin is None else 0.0, "K"
         else:
             yield "wavelength", s.wavelength_u_nm, "nm"

@@ -1,32 +1,51 @@
 """A lamp's spectral irradiance by comparison with the melting blackbody (Xie et al. 2021, eq. 1 and 2)."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from msgspec.structs import replace
 
 from meltwatch.errors import ConfigError, InputError
-from meltwatch.model.flags import doubts
 from meltwatch.model.samples import Floats, SpectrumReading
 from meltwatch.model.transfer import IrradiancePoint, PairedReading, Photometry, Transfer
-from meltwatch.radiometry import photometry, planck
-from meltwatch.radiometry.irradiance_budget import Line, Signals, bench_lines, temperature_lines
-from meltwatch.radiometry.pairing import Melt, Pairing, pair, signal_faults
+from meltwatch.radiometry import photometry, planck, remarks, signals
+from meltwatch.radiometry.interpolation import interpolate
+from meltwatch.radiometry.irradiance_budget import Line, bench_lines, temperature_lines
+from meltwatch.radiometry.matching import match
+from meltwatch.radiometry.pairing import Melt, Pairing, pair
+from meltwatch.radiometry.signals import mean_by
 from meltwatch.settings.radiometry import TransferSettings
 from meltwatch.version import __version__
 
-_CAUSES = {
-    "outside_plateau": "taken outside every finished melt",
-    "no_poi": "taken in a melt that has no final POI",
-    "no_temperature": "taken in a gap of the temperature record",
-    "on_ramp": "taken on the steep entry or exit of a melt, where the two clocks must agree well",
-    "unfinished_melt": "taken in a melt whose end was not recorded",
-    "at_or_below_dark": "at or below dark",
-    "bad_reading": "over range or otherwise flagged on arrival",
-    "arrival_times": "sent without a time stamp, and paired by arrival time",
-}
-_REPEATS_AGREE = 0.005
+
+class _Lamp(NamedTuple):
+    """At the wavelengths that have a value."""
+
+    wavelength_nm: Floats
+    irradiance: Floats
+    lines: Sequence[Line]
+    cavity_K: Floats
+    readings: Floats
+    has_u: Floats  # 1 or 0
+
+    def points(self) -> dict[float, IrradiancePoint]:
+        parts = {line.name: line.at_each() for line in self.lines if line.evaluated}
+        total = np.sqrt(np.square(list(parts.values())).sum(axis=0))
+        return {
+            at_nm: IrradiancePoint(
+                wavelength_nm=at_nm,
+                irradiance_W_m2_nm=float(self.irradiance[row]),
+                u_relative=float(total[row]) if self.has_u[row] else None,
+                temperature_K=float(self.cavity_K[row]),
+                readings=int(self.readings[row]),
+                budget={name: float(u[row]) for name, u in parts.items()},
+            )
+            for row, at_nm in enumerate(self.wavelength_nm.tolist())
+            if self.irradiance[row] > 0
+        }
 
 
 def geometry_of(settings: TransferSettings) -> float:
@@ -40,13 +59,21 @@ def geometry_of(settings: TransferSettings) -> float:
     return settings.geometry_sr
 
 
+def air_index(wavelength_nm: planck.Values, settings: TransferSettings) -> planck.Values:
+    """At a wavelength in air."""
+    if settings.air_index is not None:
+        return settings.air_index
+    air = settings.air_temperature_K, settings.air_pressure_Pa, settings.air_vapour_Pa
+    return planck.edlen_index(wavelength_nm * planck.edlen_index(wavelength_nm, *air), *air)
+
+
 def blackbody_irradiance(wavelength_nm: planck.Values, cavity_K: planck.Values, settings: TransferSettings) -> Floats:
     """E_BB in W m⁻² nm⁻¹, with the thermodynamic c1 and c2 (eq. 1).
 
     >>> round(float(blackbody_irradiance(500, 3000, TransferSettings(geometry_sr=1e-3, air_index=1))), 5)
     0.26027
     """
-    radiance = planck.radiance(wavelength_nm, cavity_K, settings.air_index)
+    radiance = planck.radiance(wavelength_nm, cavity_K, air_index(wavelength_nm, settings))
     return geometry_of(settings) * settings.emissivity * radiance
 
 
@@ -56,135 +83,118 @@ def transfer(
     melts: Sequence[Melt],
     settings: TransferSettings,
     use_outside: bool = False,
+    grid_nm: Floats | None = None,
 ) -> Transfer:
-    """E_lamp = E_BB(λ, T(t)) S_lamp / S_BB in W m⁻² nm⁻¹, at each wavelength at which the blackbody was read.
+    """E_lamp = E_BB(λ, T(t)) S_lamp / S_BB in W m⁻² nm⁻¹, where the blackbody was read, or else on the grid.
 
     Repeats are averaged, whichever melt they fall in. A wavelength with no usable pair has flags and no value.
     """
     geometry_sr = geometry_of(settings)
-    for source, readings in (("blackbody", blackbody), ("lamp", lamp)):
-        _check(source, readings)
+    _check(blackbody, lamp)
     pairing = pair(blackbody, melts, settings, use_outside)
-    lamp_flags = [signal_faults(reading, settings.dark) for reading in lamp]
-    lamp_used = np.array([not flags for flags in lamp_flags])
-    warnings = [*_flagged("blackbody", blackbody, pairing.flags, pairing.used)]
-    warnings += _flagged("lamp", lamp, lamp_flags, lamp_used)
+    pairs = match(blackbody, pairing, lamp, settings)
+    if not len(pairs.wavelength_nm):
+        raise InputError(_why_nothing(blackbody, melts, pairing, pairs.warnings))
+    pairing.used[:] = pairs.blackbody_used
+    used, at, held = pairing.used, pairs.blackbody_at, np.unique(pairing.melt[pairing.used]).tolist()
+    held_melts = [melts[index] for index in held]
+    read, lamp_read = list(compress(blackbody, used)), list(compress(lamp, pairs.lamp_used))
+    warnings = [*pairs.warnings, *remarks.about_melts(held_melts), *remarks.about_darks(read + lamp_read, settings)]
 
-    own_nm, lamp_nm = (np.array([reading.wavelength_nm for reading in source]) for source in (blackbody, lamp))
-    grid_nm, row = _grid(own_nm, settings.wavelength_match_nm)
-    lamp_row = _nearest(lamp_nm, grid_nm)
-    matched = abs(grid_nm[lamp_row] - lamp_nm) <= settings.wavelength_match_nm + 1e-9
-    if not matched.any():
-        raise InputError(
-            f"The wavelengths do not match: the blackbody was read at {_listed(own_nm)}, and the lamp at "
-            f"{_listed(lamp_nm)}. Read both at the same wavelengths, or raise wavelength_match_nm."
-        )
-    flags: list[dict[str, None]] = [{} for _ in grid_nm]
-    for index, found in zip(row, pairing.flags, strict=True):
-        flags[index] |= dict.fromkeys(found)
-    for index in np.flatnonzero(matched):
-        flags[lamp_row[index]] |= dict.fromkeys(lamp_flags[index])
-    if len(alone := np.setdiff1d(row, lamp_row[matched])):
-        warnings.append(f"The wavelengths do not match: the lamp was not read at {_listed(grid_nm[alone], grid_nm)}.")
-        for index in alone:
-            flags[index]["no_lamp_reading"] = None
-    if not matched.all():
-        missed = _listed(lamp_nm[~matched], lamp_nm)
-        warnings.append(f"The wavelengths do not match: the blackbody was not read at {missed}.")
-
-    rows = np.intersect1d(row[pairing.used], lamp_row[matched & lamp_used])
-    if not len(rows):
-        spans = ", ".join("{:.0f} to {:.0f} s".format(*melt.plateau.limits_s.widened()) for melt in melts[-5:])
-        times = [reading.time_s for reading in blackbody]
-        raise InputError(
-            f"No wavelength has a usable reading of both sources. {' '.join(warnings)} The blackbody was read from "
-            f"{min(times):.0f} to {max(times):.0f} s; "
-            + (f"melts lie at {spans}." if melts else "no melt has ended.")
-            + " Wait for the melt to end, or check that the two instruments' times agree." * (not pairing.used.any())
-        )
-    pairing.used[:] &= np.isin(row, rows)
-    lamp_used &= matched & np.isin(lamp_row, rows)
-    held = [int(index) for index in np.unique(pairing.melt[pairing.used])]
-    warnings += _about_melts([melts[index] for index in held])
-
-    used, at = pairing.used, np.searchsorted(rows, row[pairing.used])
-    net, lamp_net = (np.array([reading.signal for reading in source]) - settings.dark for source in (blackbody, lamp))
-    cavity_K = pairing.cavity_K[used]
-    response = _signals(net[used] / blackbody_irradiance(own_nm[used], cavity_K, settings), at)
-    lamp_signals = _signals(lamp_net[lamp_used], np.searchsorted(rows, lamp_row[lamp_used]))
+    own_nm, cavity_K = np.array([one.wavelength_nm for one in read]), pairing.cavity_K[used]
+    response = signals.averaged(read, at, settings, blackbody_irradiance(own_nm, cavity_K, settings))
+    lamp_signals = signals.averaged(lamp_read, pairs.lamp_at, settings)
     irradiance = lamp_signals.mean / response.mean
-    warnings += _disagreeing(blackbody=response, lamp=lamp_signals)
+    warnings += remarks.disagreeing(blackbody=response, lamp=lamp_signals)
 
-    per_K = planck.sensitivity_per_K(own_nm[used], cavity_K, settings.air_index)
-    ratio = irradiance / blackbody_irradiance(grid_nm[rows], float(cavity_K.mean()), settings)
+    per_K = planck.sensitivity_per_K(own_nm, cavity_K, air_index(own_nm, settings))
+    ratio = irradiance / blackbody_irradiance(pairs.wavelength_nm, float(cavity_K.mean()), settings)
     lines = [
-        *temperature_lines(melts, pairing, settings, lambda error_K: _mean(per_K * error_K[used], at)),
-        *bench_lines(grid_nm[rows], ratio, response._replace(mean=_mean(net[used], at)), lamp_signals, settings),
+        *temperature_lines(melts, pairing, settings, lambda error_K: mean_by(per_K * error_K[used], at)),
+        *bench_lines(pairs.wavelength_nm, ratio, response, lamp_signals, settings),
     ]
-    parts = {line.name: line.at_each() for line in lines if line.evaluated}
-    total = np.sqrt(np.square(list(parts.values())).sum(axis=0))
-    open_ended = np.array([melts[index].plateau.u_K is None for index in pairing.melt[used]], float)
-    known = _mean(open_ended, at) == 0
-    mean_K = _mean(cavity_K, at)
-
-    spectrum = [IrradiancePoint(wavelength_nm=float(nm), flags=tuple(f)) for nm, f in zip(grid_nm, flags, strict=True)]
-    for i, index in enumerate(rows):
-        spectrum[index] = IrradiancePoint(
-            wavelength_nm=float(grid_nm[index]),
-            irradiance_W_m2_nm=float(irradiance[i]),
-            u_relative=float(total[i]) if known[i] else None,
-            temperature_K=float(mean_K[i]),
-            readings=int(response.readings[i]),
-            flags=tuple(flags[index]),
-            budget={name: float(u[i]) for name, u in parts.items()},
-        )
-    return Transfer(
-        spectrum=tuple(spectrum),
-        photometry=_photometry(grid_nm[rows], irradiance, lines, bool(known.all())),
-        not_evaluated=tuple(line.name for line in lines if not line.evaluated),
+    has_u = np.floor(mean_by(np.array([melts[index].plateau.u_K is not None for index in pairing.melt[used]]), at))
+    found = _Lamp(pairs.wavelength_nm, irradiance, lines, mean_by(cavity_K, at), response.readings, has_u)
+    not_evaluated = tuple(line.name for line in lines if not line.evaluated)
+    result = Transfer(
+        spectrum=_spectrum(found, pairs.flags),
+        photometry=_photometry(found),
+        not_evaluated=not_evaluated,
+        partial=bool(not_evaluated),
         warnings=tuple(warnings),
+        assumed=tuple(remarks.assumed(read + lamp_read, held_melts, settings)),
         readings=_paired(blackbody, pairing, held),
-        melts=tuple(melts[index].plateau for index in held),
+        melts=tuple(melt.plateau for melt in held_melts),
         geometry_sr=geometry_sr,
         settings=settings.model_dump(mode="json"),
         version=__version__,
     )
+    return result if grid_nm is None else _on_grid(result, found, grid_nm)
 
 
-def _check(source: str, readings: Sequence[SpectrumReading]) -> None:
-    if not readings:
-        raise InputError(f"There is no reading of the {source}. A transfer needs both sources at each wavelength.")
-    for reading in readings:
-        if not 100 <= reading.wavelength_nm <= 100_000:
-            raise InputError(f"The {source} has a reading at {reading.wavelength_nm:g} nm. Give wavelengths in nm.")
+def _check(blackbody: Sequence[SpectrumReading], lamp: Sequence[SpectrumReading]) -> None:
+    for source, readings in (("blackbody", blackbody), ("lamp", lamp)):
+        if not readings:
+            raise InputError(f"There is no reading of the {source}. A transfer needs both sources at each wavelength.")
+        for reading in readings:
+            if not 100 <= reading.wavelength_nm <= 100_000:
+                raise InputError(f"The {source} has a reading at {reading.wavelength_nm:g} nm. Give wavelengths in nm.")
+    lacking = [one.source for one in (*blackbody, *lamp) if one.integration_time_ms is None]
+    if 0 < len(lacking) < len(blackbody) + len(lamp):
+        raise InputError(
+            f"Some readings state their exposure, and {len(lacking)} of the {' and the '.join(dict.fromkeys(lacking))} "
+            "do not, so they cannot be compared. Give integration_time_ms for every reading, or for none."
+        )
 
 
-def _grid(wavelength_nm: Floats, within_nm: float) -> tuple[Floats, NDArray[np.intp]]:
-    """The distinct wavelengths, and each reading's place among them."""
-    distinct = np.unique(wavelength_nm)
-    firsts = [distinct[0]]
-    for value in distinct[1:]:
-        if value - firsts[-1] > within_nm + 1e-9:
-            firsts.append(value)
-    return np.array(firsts), np.searchsorted(firsts, wavelength_nm, side="right") - 1
+def _why_nothing(blackbody: Sequence[SpectrumReading], melts: Sequence[Melt], pairing: Pairing, said: list[str]) -> str:
+    spans = ", ".join("{:.0f} to {:.0f} s".format(*melt.plateau.limits_s.widened()) for melt in melts[-5:])
+    times_s = [reading.time_s for reading in blackbody]
+    return (
+        f"No wavelength has a usable reading of both sources. {' '.join(said)} The blackbody was read from "
+        f"{min(times_s):.0f} to {max(times_s):.0f} s; "
+        + (f"melts lie at {spans}." if melts else "no melt has ended.")
+        + " Wait for the melt to end, or check that the two instruments' times agree."
+        * bool(np.isnan(pairing.cavity_K).all())
+    )
 
 
-def _nearest(wavelength_nm: Floats, grid_nm: Floats) -> NDArray[np.intp]:
-    return np.searchsorted((grid_nm[1:] + grid_nm[:-1]) / 2, wavelength_nm)
+def _spectrum(lamp: _Lamp, flags: dict[float, tuple[str, ...]]) -> tuple[IrradiancePoint, ...]:
+    points = lamp.points()
+    return tuple(replace(points.get(nm) or IrradiancePoint(wavelength_nm=nm), flags=own) for nm, own in flags.items())
 
 
-def _mean(values: Floats, at: NDArray[np.intp]) -> Floats:
-    return np.asarray(np.bincount(at, values) / np.bincount(at))
+def _on_grid(result: Transfer, lamp: _Lamp, grid_nm: Floats) -> Transfer:
+    noise = np.sqrt(sum(line.separate**2 for line in lamp.lines if line.separate is not None))
+    fit = interpolate(lamp.wavelength_nm, lamp.irradiance, grid_nm, noise)
+    if not fit.fits:
+        span = f"{lamp.wavelength_nm[0]:g} to {lamp.wavelength_nm[-1]:g} nm"
+        raise InputError(
+            f"--grid needs three measured wavelengths about it. The lamp has {len(lamp.irradiance)}, {span}."
+        )
+    lines = [*(line.through(fit.slopes) for line in lamp.lines), Line("fit to the grid", (), fit.misfit)]
+    cavity_K, has_u = np.interp(grid_nm, lamp.wavelength_nm, lamp.cavity_K), np.abs(fit.slopes) @ (1 - lamp.has_u) == 0
+    on_grid = _Lamp(grid_nm, fit.irradiance, lines, cavity_K, np.zeros(len(grid_nm)), has_u)
+    read_nm = np.array([point.wavelength_nm for point in result.spectrum])
+    nearest = [result.spectrum[int(np.abs(read_nm - nm).argmin())] for nm in grid_nm]
+    flags = {
+        nm: ("not_fitted",) if not value > 0 else near.flags if near.irradiance_W_m2_nm else ("bridged",)
+        for nm, value, near in zip(grid_nm.tolist(), fit.irradiance, nearest, strict=True)
+    }
+    residuals = {
+        nm: off for nm, off in zip(lamp.wavelength_nm, fit.residuals.tolist(), strict=True) if not math.isnan(off)
+    }
+    return replace(
+        result,
+        spectrum=_spectrum(on_grid, flags),
+        measured=tuple(replace(one, residual_relative=residuals.get(one.wavelength_nm)) for one in result.spectrum),
+        fits=fit.fits,
+        warnings=(*result.warnings, *remarks.about_grid(flags, fit.fits)),
+    )
 
 
-def _signals(values: Floats, at: NDArray[np.intp]) -> Signals:
-    mean, count = _mean(values, at), np.bincount(at).astype(float)
-    with np.errstate(invalid="ignore", divide="ignore"):
-        scatter = np.sqrt(np.bincount(at, (values / mean[at] - 1) ** 2) / (count - 1))
-    return Signals(mean, count, np.where(count > 1, scatter, np.nan))
-
-
-def _photometry(wavelength_nm: Floats, irradiance: Floats, lines: Sequence[Line], known: bool) -> Photometry | None:
+def _photometry(lamp: _Lamp) -> Photometry | None:
+    wavelength_nm, irradiance, lines, known = *lamp[:3], lamp.has_u.all()
     if not photometry.covers_the_visible(wavelength_nm):
         return None
     colour = photometry.colour_of(wavelength_nm, irradiance)
@@ -216,56 +226,3 @@ def _paired(readings: Sequence[SpectrumReading], pairing: Pairing, held: list[in
             readings, pairing.cavity_K, pairing.melt, pairing.used, pairing.flags, strict=True
         )
     )
-
-
-def _listed(wavelength_nm: Sequence[float] | Floats, among_nm: Floats | None = None) -> str:
-    """Each one if they are few; else as runs of neighbours among all the wavelengths."""
-    distinct = np.unique(wavelength_nm)
-    if len(distinct) <= 6:
-        return ", ".join(f"{value:.10g}" for value in distinct) + " nm"
-    places = np.searchsorted(distinct if among_nm is None else np.unique(among_nm), distinct)
-    runs = np.split(distinct, np.flatnonzero(np.diff(places) > 1) + 1)
-    spans = [" to ".join(f"{end:.10g}" for end in dict.fromkeys(run[[0, -1]])) for run in runs]
-    where = " and ".join(spans) if len(runs) <= 3 else f"between {distinct[0]:.10g} and {distinct[-1]:.10g}"
-    return f"{len(distinct)} wavelengths, {where} nm"
-
-
-def _flagged(
-    source: str, readings: Sequence[SpectrumReading], flags: Sequence[tuple[str, ...]], used: NDArray[np.bool_]
-) -> Iterator[str]:
-    all_nm = np.array([reading.wavelength_nm for reading in readings])
-    for flag, cause in _CAUSES.items():
-        for kept, fate in ((False, "not used"), (True, "used")):
-            at_nm = [r.wavelength_nm for r, f, u in zip(readings, flags, used, strict=True) if flag in f and u == kept]
-            if at_nm:
-                subject = f"1 {source} reading was" if len(at_nm) == 1 else f"{len(at_nm)} {source} readings were"
-                yield f"{subject} {cause} ({flag}; {fate}): {_listed(at_nm, all_nm)}."
-
-
-def _about_melts(melts: Sequence[Melt]) -> Iterator[str]:
-    for number, (plateau, _, _) in enumerate(melts, 1):
-        assert plateau.absolute is not None
-        if plateau.absolute.reference_u_K is None:
-            raise ConfigError(
-                f"The reference value {plateau.absolute.reference_K:.10g} K has no uncertainty. Set the station's "
-                "reference_u_K; on the command line, pass --reference-u-K."
-            )
-        if flags := doubts(plateau.flags):
-            yield f"Melt {number} is flagged {', '.join(flags)}: look at its fit before trusting its POI."
-        if plateau.u_K is None:
-            yield f"The POI of melt {number} has no uncertainty, so neither has the irradiance found in it."
-    pins = [melt.plateau.absolute for melt in melts if melt.plateau.absolute]
-    if len(values := sorted({pin.reference_K for pin in pins})) > 1:
-        yield f"The melts are pinned to different reference values: {', '.join(f'{t:.10g} K' for t in values)}."
-    if any(pin.reference_u_K == 0 for pin in pins):
-        yield "The reference value is taken as exact. A defined ITS-90 value is not exact as a thermodynamic one."
-
-
-def _disagreeing(**sources: Signals) -> Iterator[str]:
-    for source, signals in sources.items():
-        scatter = signals.scatter[np.isfinite(signals.scatter)]
-        if len(scatter) and (typical := float(np.median(scatter))) > _REPEATS_AGREE:
-            yield (
-                f"Repeated {source} readings scatter by {typical:.2%}. They were averaged: if they belong to different "
-                "transfers, narrow the time span."
-            )

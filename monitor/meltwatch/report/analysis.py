@@ -13,6 +13,7 @@ from meltwatch.ingest.logs import Log
 from meltwatch.model import Limits, Plateau
 from meltwatch.model.samples import Samples
 from meltwatch.plateau import Variation, robustness
+from meltwatch.radiometry.cautions import cautions
 from meltwatch.radiometry.diode import PhotodiodeScale
 from meltwatch.settings.base import first_mistake
 from meltwatch.settings.station import StationSettings
@@ -89,7 +90,7 @@ def analyze_log(
     return runs.Found([runs.fit(log.channels, settings, limits)], [])
 
 
-def result(log: Log, found: runs.Found) -> dict[str, Any]:
+def result(log: Log, found: runs.Found, settings: StationSettings) -> dict[str, Any]:
     """What `analyze --json` prints."""
     return {
         "samples": log.samples,
@@ -100,7 +101,7 @@ def result(log: Log, found: runs.Found) -> dict[str, Any]:
             f"Melt {number}: {one.poi_remark}" for number, one in enumerate(found.plateaus, 1) if one.poi_remark
         ],
         "chosen": log.chosen.lines(),
-        "warnings": log.chosen.warnings,
+        "warnings": [*log.chosen.warnings, *cautions(settings)],
     }
 
 

@@ -9,12 +9,16 @@ import tomlkit
 
 from meltwatch.errors import ConfigError, InputError
 from meltwatch.ingest.tables.points import Constants
-from meltwatch.radiometry.calibration import FITTED_KEYS, Calibration, Point, calibrate, ranked
-from meltwatch.radiometry.thermometer import Thermometer
+from meltwatch.model.cells import tabled_at
+from meltwatch.radiometry.calibration import FITTED_KEYS, Calibration, calibrate, ranked
+from meltwatch.radiometry.cautions import about_photodiode
+from meltwatch.radiometry.points import Point
+from meltwatch.radiometry.thermometer import Thermometer, held_in_fit
 from meltwatch.settings.base import as_text
 from meltwatch.settings.radiometry import ThermometerSettings
 
 _LARGE_RESIDUAL_K = 1.0
+_SCALES = {"its-90": "ITS-90", "thermodynamic": "thermodynamic"}
 _DIGITS = 10  # a part in 1e10 of any constant is far below a microkelvin
 
 
@@ -52,11 +56,34 @@ def warnings(fit: Calibration) -> Iterator[str]:
     residual_K, worst = max(zip(fit.residuals_K, fit.points, strict=True), key=lambda pair: abs(pair[0]))
     if abs(residual_K) > _LARGE_RESIDUAL_K:
         yield (f"Warning: the fit misses {worst.name} by {residual_K:+.2f} K. Check the signals and their gains.")
+    s = fit.settings
+    cells = {one.name: cell for one in fit.points if (cell := tabled_at(one.temperature_K))}
+    if foreign := [name for name, cell in cells.items() if cell.scale not in (None, s.scale)]:
+        other = next(name for key, name in _SCALES.items() if key != s.scale)
+        yield (
+            f"Warning: two temperature scales are mixed. The calibration's is {_SCALES[s.scale]}, and the value of "
+            f"{', '.join(foreign)} is {other}. Choose one with --scale, and give every temperature on it."
+        )
+    if not (s.route == "responsivity" and s.transmission) and any(
+        one.ambient_K and not one.in_use for one in fit.points
+    ):
+        yield "Warning: the column ambient_K corrects nothing. It serves the responsivity route, with `transmission`."
+    yield from (f"Warning: {text}" for text in about_photodiode(s))
 
 
-def as_toml(fit: Calibration, ranking: Sequence[Calibration], station: str) -> str:
+def _method(fit: Calibration) -> str:
+    s, how = fit.settings, ""
+    if s.route == "sakuma-hattori":
+        held = " and ".join(held_in_fit(s))
+        how = " Points are weighed by 1/u²." if fit.is_weighted else " All points weigh alike."
+        how += f" The {held} is held as given." * bool(held)
+    return f"Route: {s.route}. Temperature scale: {_SCALES[s.scale]}.{how}"
+
+
+def as_toml(fit: Calibration, ranking: Sequence[Calibration], station: str, warned: Sequence[str]) -> str:
     """A whole configuration file. `ranking` holds the fit at each wavelength, best first."""
     comments = [*_residuals(fit), "", *_budget(fit), *(["", *_ranking(ranking, fit)] if len(ranking) > 1 else [])]
+    comments += ["", _method(fit), *warned]
     document = tomlkit.document()
     _fill(document, station, fit.settings)
     return (
@@ -124,11 +151,11 @@ def _residuals(fit: Calibration) -> Iterator[str]:
 
 def _budget(fit: Calibration) -> Iterator[str]:
     hottest = max(fit.points, key=lambda point: point.temperature_K)
-    lines = Thermometer(fit.settings).budget(hottest.signal, hottest.ambient_K)
+    lines = Thermometer(fit.settings).budget(fit.signal_in_use(hottest), hottest.ambient_K)
     yield f"Budget of a reading at {hottest.temperature_K:.2f} K, in K:"
     yield from (f"  {line.u_K:8.4f}  {line.name}" for line in lines if line.u_K is not None)
     if left_out := [line.name for line in lines if line.u_K is None]:
-        yield "Not evaluated, and so in no u above:"
+        yield "Every u above is partial. Not evaluated:"
         yield from (f"  {name}" for name in left_out)
 
 

@@ -13,7 +13,7 @@ import msgspec
 from meltwatch.ingest.logs.documents import EXPORT_FORMAT, EXPORT_VERSION
 from meltwatch.ingest.logs.formats import setting_lines
 from meltwatch.model import METHODS, Plateau
-from meltwatch.model.samples import Channel, Floats
+from meltwatch.model.samples import Channel, Floats, extra_columns
 from meltwatch.settings.station import StationSettings
 from meltwatch.station.timeline import FLAG, TIME, VALUE
 from meltwatch.store.reader import Reader, Series
@@ -84,9 +84,11 @@ def _readings(blocks: Iterator[Floats], place: int) -> Iterator[tuple[float, int
 
 
 def spectra_csv(selection: Selection) -> Iterator[str]:
-    yield "t,wavelength_nm,signal,source,flag\n"
-    for one in selection.reader.spectra(selection.station, selection.from_s, selection.to_s):
-        yield f"{one.time_s!r},{one.wavelength_nm!r},{one.signal!r},{one.source},{one.flag}\n"
+    spectra = selection.reader.spectra(selection.station, selection.from_s, selection.to_s)
+    names, extras = extra_columns(spectra)
+    yield f"t,wavelength_nm,signal,source,flag{names}\n"
+    for one, more in zip(spectra, extras, strict=True):
+        yield f"{one.time_s!r},{one.wavelength_nm!r},{one.signal!r},{one.source},{one.flag}{more}\n"
 
 
 def results_csv(selection: Selection) -> Iterator[str]:

@@ -1,16 +1,17 @@
 """The reports' plots. They hold no text that a user wrote."""
 
 import io
+from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from meltwatch.model.samples import Floats, Samples, thin
-from meltwatch.model.transfer import Transfer
+from meltwatch.model.transfer import IrradiancePoint, Transfer
 from meltwatch.report.records import PlateauRecord, TransferRecord
 
-_BLUE, _ORANGE, _GREEN, _GREY = "#0b5fa5", "#c2510a", "#0a7a57", "#667085"
+BLUE, ORANGE, GREEN, GREY = "#0b5fa5", "#c2510a", "#0a7a57", "#667085"
 _LIMITS = ("s", "ms", "me", "e")
 _MOST_POINTS = 1500
 _FROM_START = "Time from the plateau's start / s"
@@ -22,11 +23,11 @@ def image(figure: Figure, kind: str = "svg") -> bytes:
     return out.getvalue()
 
 
-def _figure(height_in: float) -> Figure:
+def sheet(height_in: float) -> Figure:
     return Figure(figsize=(8.2, height_in), layout="constrained")
 
 
-def _dress(axes: Axes, x_label: str, y_label: str) -> None:
+def dress(axes: Axes, x_label: str, y_label: str) -> None:
     axes.set_xlabel(x_label, fontsize=9)
     axes.set_ylabel(y_label, fontsize=9)
     axes.tick_params(labelsize=8.5)
@@ -45,98 +46,137 @@ def _thinned(x: Floats, y: Floats) -> tuple[Floats, Floats]:
 def plateau_figure(record: PlateauRecord) -> Figure:
     """The whole curve with its limits, the plateau with its cubic, and the residuals."""
     plateau, readings, origin_s = record.plateau, record.readings, record.plateau.limits_s.start_s
-    figure = _figure(3.1)
+    figure = sheet(3.1)
     cubic = plateau.cubic
     panels = figure.subplot_mosaic("AB;AB;AC" if cubic else "AB")
     whole, close = panels["A"], panels["B"]
     label = "Reading, uncalibrated / K"
     if plateau.channel == "photodiode":
         label = "By the photodiode / K" if plateau.photodiode else "By the ratio to the POI / K"
-    whole.plot(*_thinned(readings.time_s - origin_s, readings.value), color=_BLUE, linewidth=1.2)
+    whole.plot(*_thinned(readings.time_s - origin_s, readings.value), color=BLUE, linewidth=1.2)
     for index, (name, limit_s) in enumerate(zip(_LIMITS, plateau.limits_s, strict=True)):
-        whole.axvline(limit_s - origin_s, color=_GREY, linewidth=0.7, linestyle="--" if index in (0, 3) else ":")
+        whole.axvline(limit_s - origin_s, color=GREY, linewidth=0.7, linestyle="--" if index in (0, 3) else ":")
         side = "left" if index % 2 else "right"
         whole.text(
             limit_s - origin_s, 1, f"$t_{{{name}}}$", transform=whole.get_xaxis_transform(), ha=side, va="bottom"
         )
-    _dress(whole, _FROM_START, label)
+    dress(whole, _FROM_START, label)
 
     from_s, to_s = (plateau.fit_limits_s or plateau.limits_s)[1:3]
     inner = readings[(readings.time_s >= from_s) & (readings.time_s <= to_s)]
-    close.plot(*_thinned(inner.time_s - origin_s, inner.value), ".", color=_BLUE, markersize=2, label="Samples")
+    close.plot(*_thinned(inner.time_s - origin_s, inner.value), ".", color=BLUE, markersize=2, label="Samples")
     if cubic:
         at_s = np.linspace(from_s, to_s, 200)
-        close.plot(at_s - origin_s, cubic.at(at_s), color=_ORANGE, linewidth=1.2, label="Mean cubic")
+        close.plot(at_s - origin_s, cubic.at(at_s), color=ORANGE, linewidth=1.2, label="Mean cubic")
         residual_mK = 1000 * (inner.value - cubic.at(inner.time_s))
         panels["C"].sharex(close)
-        panels["C"].axhline(0, color=_ORANGE, linewidth=0.8)
-        panels["C"].plot(*_thinned(inner.time_s - origin_s, residual_mK), ".", color=_BLUE, markersize=2)
+        panels["C"].axhline(0, color=ORANGE, linewidth=0.8)
+        panels["C"].plot(*_thinned(inner.time_s - origin_s, residual_mK), ".", color=BLUE, markersize=2)
         close.tick_params(labelbottom=False)
-        _dress(panels["C"], _FROM_START, "Residual / mK")
+        dress(panels["C"], _FROM_START, "Residual / mK")
     if plateau.time_s is not None and plateau.temperature_K is not None:
         name = "POI" if plateau.kind == "melt" else "Freezing point"
         for axes in (whole, close):
             axes.plot(plateau.time_s - origin_s, plateau.temperature_K, "D", color="black", markersize=5, label=name)
     close.legend(fontsize=8, frameon=False)
-    _dress(close, "" if cubic else _FROM_START, "Close up / K")
+    dress(close, "" if cubic else _FROM_START, "Close up / K")
     return figure
 
 
 def irradiance_figure(result: Transfer) -> Figure:
     """The spectrum, and below it the total uncertainty with its largest lines."""
-    figure = _figure(3.8)
-    top, bottom = figure.subplots(2, sharex=True, height_ratios=(3, 2))
+    more = [_residuals] * bool(result.fits) + [_ratio, _normalised_error] * bool(result.comparison)
+    figure = sheet(3.8 + 1.2 * len(more))
+    top, bottom, *others = figure.subplots(2 + len(more), sharex=True, height_ratios=(3, 2, *[1.7] * len(more)))
     at_nm = np.array([point.wavelength_nm for point in result.spectrum])
     irradiance = np.array([point.irradiance_W_m2_nm for point in result.spectrum], float)
     flagged = np.array([bool(point.flags) for point in result.spectrum])
     marker = "." if len(at_nm) <= 250 else None
-    top.plot(at_nm, irradiance, color=_BLUE, linewidth=1.2, marker=marker, markersize=3)
+    top.plot(at_nm, irradiance, color=BLUE, linewidth=1.2, marker=marker, markersize=3)
     if flagged.any():
         top.plot(
-            at_nm[flagged], np.nan_to_num(irradiance[flagged]), "x", color=_ORANGE, label="Flagged (at 0: no value)"
+            at_nm[flagged], np.nan_to_num(irradiance[flagged]), "x", color=ORANGE, label="Flagged (at 0: no value)"
         )
         top.legend(fontsize=8, frameon=False)
     top.set_ylim(bottom=0)
-    _dress(top, "", "Irradiance / W m⁻² nm⁻¹")
+    dress(top, "", "Irradiance / W m⁻² nm⁻¹")
 
     total = 100 * np.array([point.u_relative for point in result.spectrum], float)
-    bottom.plot(at_nm, total, color="black", linewidth=1.5, marker=marker, markersize=2, label="Combined")
+    bottom.plot(
+        at_nm,
+        total,
+        color="black",
+        linewidth=1.5,
+        marker=marker,
+        markersize=2,
+        label="Combined" + ", partial" * result.partial,
+    )
     for name, colour, style in (
-        ("reference value", _BLUE, "--"),
-        ("point of inflection", _ORANGE, "-."),
-        ("pyrometer noise", _GREEN, ":"),
+        ("reference value", BLUE, "--"),
+        ("point of inflection", ORANGE, "-."),
+        ("pyrometer noise", GREEN, ":"),
     ):
         line = 100 * np.array([point.budget.get(name) for point in result.spectrum], float)
         if np.isfinite(line).any():
             bottom.plot(at_nm, line, color=colour, linestyle=style, linewidth=1.1, label=name.capitalize())
     bottom.set_ylim(bottom=0)
     bottom.legend(fontsize=8, frameon=False, ncols=4, loc="lower right", bbox_to_anchor=(1, 0.98))
-    _dress(bottom, "Wavelength / nm", "u / %")
+    dress(bottom, "", "u / %")
+    for draw, axes in zip(more, others, strict=True):
+        draw(axes, result)
+    figure.axes[-1].set_xlabel("Wavelength / nm")
     return figure
+
+
+def _column(points: Sequence[IrradiancePoint], name: str) -> Floats:
+    return np.array([getattr(point, name) for point in points], float)
+
+
+def _residuals(axes: Axes, result: Transfer) -> None:
+    at_nm, residual = (_column(result.measured, name) for name in ("wavelength_nm", "residual_relative"))
+    axes.axhline(0, color=GREY, linewidth=0.8)
+    axes.plot(at_nm, 100 * residual, ".", color=BLUE, markersize=3)
+    dress(axes, "", "Read − fit / %")
+
+
+def _ratio(axes: Axes, result: Transfer) -> None:
+    axes.axhline(1, color=GREY, linewidth=0.8)
+    axes.plot(
+        _column(result.spectrum, "wavelength_nm"), _column(result.spectrum, "ratio"), ".", color=BLUE, markersize=3
+    )
+    dress(axes, "", "Ratio")
+
+
+def _normalised_error(axes: Axes, result: Transfer) -> None:
+    at_nm, error = (_column(result.spectrum, name) for name in ("wavelength_nm", "En"))
+    axes.axhspan(-1, 1, color="#e8eef7")
+    axes.plot(at_nm, np.where(np.abs(error) <= 1, error, np.nan), ".", color=BLUE, markersize=3)
+    axes.plot(at_nm, np.where(np.abs(error) > 1, error, np.nan), "x", color=ORANGE, markersize=4)
+    dress(axes, "", "En")
 
 
 def scan_figure(record: TransferRecord, index: int) -> Figure:
     """One melt's absolute curve, with the moments at which the blackbody was read."""
-    melt, figure = record.melts[index], _figure(2.0)
+    melt, figure = record.melts[index], sheet(2.0)
     axes = figure.subplots()
     start_s, _, _, end_s = melt.plateau.limits_s
     inside = melt.readings[(melt.readings.time_s >= start_s) & (melt.readings.time_s <= end_s)]
     calibrated_K = melt.calibrated_K(inside.value)
     assert calibrated_K is not None
     cavity_K = calibrated_K - melt.settings.transfer.temperature_drop_K
-    axes.plot(*_thinned(inside.time_s - start_s, cavity_K), color=_GREEN, linewidth=1, label="Cavity, calibrated")
+    axes.plot(*_thinned(inside.time_s - start_s, cavity_K), color=GREEN, linewidth=1, label="Cavity, calibrated")
     used = [reading for reading in record.result.readings if reading.used and reading.melt == index]
     time_s = np.array([reading.time_s for reading in used]) - start_s
     paired_K = np.array([reading.temperature_K for reading in used], float)
     axes.plot(*_thinned(time_s, paired_K), "o", color="black", markersize=2, label="Readings used")
     if unused_s := [r.time_s - start_s for r in record.result.readings if not r.used and _near(melt, r.time_s)]:
         where = axes.get_xaxis_transform()
-        axes.plot(unused_s, np.full(len(unused_s), 0.04), "x", color=_ORANGE, transform=where, label="Not used")
+        axes.plot(unused_s, np.full(len(unused_s), 0.04), "x", color=ORANGE, transform=where, label="Not used")
     for number, one in enumerate(one for one in record.measurements if _near(melt, one.start_s)):
         stop_s = one.start_s + one.planned_s if one.stop_s is None else one.stop_s
         axes.axvspan(one.start_s - start_s, stop_s - start_s, color="#e8eef7", label=None if number else "Measurement")
     axes.legend(fontsize=8, frameon=False, ncols=4, loc="lower right", bbox_to_anchor=(1, 0.98))
-    _dress(axes, _FROM_START, "Temperature / K")
+    dress(axes, _FROM_START, "Temperature / K")
     return figure
 
 

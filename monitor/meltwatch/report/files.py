@@ -4,18 +4,26 @@ import hashlib
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from itertools import cycle, pairwise
+from itertools import chain, cycle, pairwise
 from pathlib import Path
 from typing import NamedTuple
 
 from meltwatch.errors import InputError
 from meltwatch.ingest.logs import Log, LogOptions
 from meltwatch.ingest.tables.columns import Say
-from meltwatch.ingest.tables.spectra import check_units, read_scan
+from meltwatch.ingest.tables.spectra import Clock, check_units, read_scan
 from meltwatch.model.samples import SpectrumReading
 from meltwatch.radiometry.transfer import geometry_of
 from meltwatch.report import analysis
-from meltwatch.report.records import PlateauRecord, Source, TransferRecord, from_recording, transfer_of
+from meltwatch.report.records import (
+    PlateauRecord,
+    Source,
+    TransferRecord,
+    Wishes,
+    from_recording,
+    melt_before,
+    transfer_of,
+)
 from meltwatch.settings.station import StationSettings
 
 _BETWEEN_LOGS_S = 1000.0
@@ -27,30 +35,41 @@ class TransferFiles(NamedTuple):
     lamp: list[Path]
     options: LogOptions
     limits: str | None
-    offset_s: float | None  # added to the scans' times
+    offsets_s: list[float]  # added to the scans' times: none, one for all, or one for each
 
 
 def transfer_from(
     files: TransferFiles,
     settings: StationSettings,
-    use_outside: bool,
+    wishes: Wishes,
     read: Callable[[Path, LogOptions], Log],
     say: Say,
 ) -> tuple[TransferRecord, Source]:
     options = replace(files.options, cell=_cell_of(settings))
     geometry_of(settings.transfer)  # a lack of it is told before the slow reading
-    if not math.isfinite(files.offset_s or 0.0):
-        raise InputError("--time-offset is a number of seconds.")
+    if not all(map(math.isfinite, files.offsets_s)) or len(files.offsets_s) not in (0, 1, len(files.blackbody)):
+        raise InputError("--time-offset is a number of seconds. Give one, or one for each --blackbody.")
     logs = [read(path, options) for path in files.melts]
     starts_s, dated = _starts_s(logs)
     placed = list(zip(logs, starts_s, strict=True))
-    spectra = _spectra(files, placed, say)
-    melts = [melt for log, by_s in placed for melt in _melts(_later(log, by_s), settings, files.limits)]
+    told: list[str] = []
+    try:
+        spectra = _spectra(files, placed, lambda *lines: told.extend(lines))
+    finally:
+        say(*told)
+    each = [_melts(_later(log, by_s), settings, files.limits) for log, by_s in placed]
+    melts = [
+        replace(melt, before=melt_before(melt.plateau, [one.plateau for one in among], settings))
+        for among in ([list(chain(*each))] if dated else each)  # undated logs may lie years apart
+        for melt in among
+    ]
     notes = [f"Times in {log.name} count from {by_s:.10g} s." for log, by_s in placed if by_s]
-    notes += [f"{log.name}: {warning}" for log in logs for warning in log.chosen.warnings]
+    notes += [line for line in told if not line.startswith("Warning: ")]
+    warnings = [f"{log.name}: {warning}" for log in logs for warning in log.chosen.warnings]
+    warnings += [line.removeprefix("Warning: ") for line in told if line.startswith("Warning: ")]
     names, hashes = ", ".join(log.name for log in logs), digests(*files.melts, *files.blackbody, *files.lamp)
     source = Source(names, logs[0].origin_s if dated else None, False, hashes, notes)
-    return transfer_of(spectra, melts, settings, use_outside), source
+    return transfer_of(spectra, melts, settings, wishes).with_warnings(*warnings), source
 
 
 def digests(*paths: Path) -> dict[str, str]:
@@ -75,9 +94,12 @@ def _spectra(files: TransferFiles, placed: list[tuple[Log, float]], say: Say) ->
     day_order = files.options.time_format if files.options.time_format in ("dmy", "mdy") else None
     options = replace(files.options, time_column=None, time_format=day_order, interval_s=None, sheet=None)
     scans, spectra = [], []
-    for path, (log, start_s) in zip(files.blackbody, cycle(placed)):
-        scans.append(read_scan(path, options, say, log, files.offset_s))
+    offsets_s: list[float | None] = [*files.offsets_s] or [None]
+    for path, (log, start_s), offset_s in zip(files.blackbody, cycle(placed), cycle(offsets_s)):
+        scans.append(read_scan(path, options, say, Clock(log, offset_s)))
         spectra += [one._replace(time_s=one.time_s + start_s) for one in scans[-1].readings]
+    if len(offsets_s) < len(scans) and not all(scan.has_clock for scan in scans):
+        raise InputError("Scans without a clock each need their own time. Give one --time-offset for each --blackbody.")
     lamps = [read_scan(path, options, say) for path in files.lamp]
     check_units(scans + lamps)
     return spectra + [one for scan in lamps for one in scan.readings]

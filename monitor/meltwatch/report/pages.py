@@ -2,6 +2,7 @@
 
 import base64
 import datetime
+import hashlib
 import threading
 from collections.abc import Mapping, Sequence
 from functools import cache
@@ -12,24 +13,36 @@ import msgspec
 import numpy as np
 from matplotlib.figure import Figure
 
-from meltwatch.model import METHODS, rounding
+from meltwatch.model import METHODS, Plateau, rounding
+from meltwatch.model.cells import tabled_at
 from meltwatch.model.flags import explained
 from meltwatch.model.transfer import IrradiancePoint, Transfer
+from meltwatch.radiometry.cautions import cautions
 from meltwatch.radiometry.diode import PhotodiodeScale
 from meltwatch.report import figures
 from meltwatch.report.records import PlateauRecord, Source, TransferRecord, sha256
+from meltwatch.settings.station import StationSettings
 from meltwatch.version import __version__
 
 _BUDGET_NM = (250, 350, 555, 900, 1600, 2500)
+_PLATEAU_METHOD = "Point of inflection of the melting plateau, after Xie et al. (2021)"
+_TRANSFER_METHOD = "Comparison with a fixed-point blackbody during its melt, after Xie et al. (2021)"
 _drawing = threading.Lock()  # Matplotlib shares its fonts between figures
 
 
-def plateau_page(records: Sequence[PlateauRecord], source: Source) -> str:
+def plateau_page(records: Sequence[PlateauRecord], source: Source, settings: StationSettings) -> str:
+    plateaus = [record.plateau for record in records]
     with _drawing:
-        return _render("plateaus.html", source, plateaus=[_plateau(record) for record in records])
+        return _render(
+            "plateaus.html",
+            source,
+            plateaus=[_plateau(record) for record in records],
+            particulars=_particulars(settings, source, plateaus, plateaus, _PLATEAU_METHOD),
+            cautions=cautions(settings),
+        )
 
 
-def transfer_page(record: TransferRecord, source: Source) -> str:
+def transfer_page(record: TransferRecord, source: Source, settings: StationSettings) -> str:
     result, spectra = record.result, record.spectra
     columns = ([one.time_s for one in spectra], [one.wavelength_nm for one in spectra], [one.signal for one in spectra])
     with _drawing:
@@ -37,6 +50,7 @@ def transfer_page(record: TransferRecord, source: Source) -> str:
             "transfer.html",
             source,
             result=result,
+            particulars=_particulars(settings, source, result.melts, result, _TRANSFER_METHOD, settings.transfer.lamp),
             plot=_embedded(figures.irradiance_figure(result)),
             scans=[_embedded(figures.scan_figure(record, index)) for index in range(len(record.melts))],
             plateaus=[_plateau(melt) for melt in record.melts],
@@ -47,6 +61,31 @@ def transfer_page(record: TransferRecord, source: Source) -> str:
             spectra=len(spectra),
             spectra_sha256=sha256(*columns),
         )
+
+
+def _particulars(
+    settings: StationSettings,
+    source: Source,
+    plateaus: Sequence[Plateau],
+    result: object,
+    method: str,
+    lamp: str | None = None,
+) -> dict[str, object]:
+    """The head of a laboratory's record. Without a number, it gets one that the same result always gives."""
+    given, tabled = settings.report, {tabled_at(one.absolute.reference_K) for one in plateaus if one.absolute}
+    days = [] if source.start_s is None else [_utc(source.start_s + one.limits_s.start_s)[:10] for one in plateaus]
+    from_table = settings.reference_K is None and None not in tabled
+    particulars = {
+        "Report": given.number or hashlib.sha256(msgspec.json.encode(result)).hexdigest()[:12],
+        "Laboratory": given.laboratory,
+        "Lamp": lamp,
+        "Measured on": given.measured_on or " to ".join(dict.fromkeys(sorted(days)[:1] + sorted(days)[-1:])),
+        "Issued on": given.issued_on,
+        "Method": given.method or method,
+        "Source of the reference value": given.reference_source
+        or (", ".join(sorted({one.source for one in tabled if one})) if from_table else "not stated" * bool(tabled)),
+    }
+    return {name: value for name, value in particulars.items() if value}
 
 
 def _render(template: str, source: Source, **values: Any) -> str:
@@ -101,7 +140,9 @@ def _budget_points(result: Transfer) -> list[IrradiancePoint]:
 def _plateau(record: PlateauRecord) -> dict[str, Any]:
     plateau, samples = record.plateau, record.samples
     settings = _set_values(msgspec.to_builtins(plateau.settings or record.settings.for_plateaus()))
-    instrument = record.instrument.model_dump(mode="json", exclude_defaults=True, exclude={"coefficient_shifts"})
+    instrument = record.instrument.model_dump(
+        mode="json", exclude_defaults=True, exclude={"coefficient_shifts", "coefficient_slopes"}
+    )
     if plateau.channel == "photodiode" and plateau.calibration != PhotodiodeScale(record.settings).label:
         instrument = {}  # these constants belong to a later calibration
     settings |= _set_values({f"{plateau.channel}.{key}": value for key, value in instrument.items()})

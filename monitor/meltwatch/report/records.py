@@ -11,11 +11,12 @@ import numpy as np
 
 from meltwatch.errors import ConfigError
 from meltwatch.ingest.logs import Log
-from meltwatch.model import Measurement, Plateau
+from meltwatch.model import Candidate, Measurement, Plateau
 from meltwatch.model.samples import Floats, Samples, SpectrumReading
 from meltwatch.model.transfer import Transfer
 from meltwatch.plateau import smooth_at
-from meltwatch.radiometry.absolute import pin_K
+from meltwatch.radiometry.absolute import pin_K, shift_u_K
+from meltwatch.radiometry.cautions import cautions
 from meltwatch.radiometry.pairing import Melt
 from meltwatch.radiometry.pinning import Pinning
 from meltwatch.radiometry.transfer import transfer
@@ -25,6 +26,7 @@ from meltwatch.station import runs
 
 MARGIN_S = 120.0
 _GAP_S = 5.0
+_OF_THE_RECORD = ("onset_not_seen", "arrival_times", "accepted")  # flags that no new fit could find
 
 
 class Source(NamedTuple):
@@ -51,6 +53,7 @@ class PlateauRecord:
     samples: Samples
     settings: StationSettings
     signal_unit: str = ""  # the photodiode's
+    before: Plateau | None = None  # the cell's melt before this one
 
     @property
     def instrument(self) -> ThermometerSettings:
@@ -78,6 +81,27 @@ class PlateauRecord:
         absolute = Pinning(settings).absolute(self.plateau) or self.plateau.absolute
         return replace(self, plateau=msgspec.structs.replace(self.plateau, absolute=absolute))
 
+    def as_chosen(self, settings: StationSettings) -> Self:
+        """A melt that was stored with the other definition of the POI is fitted again, within the same limits."""
+        old = self.plateau
+        if old.poi == settings.poi or not len(self.readings) or "unfinished" in old.flags:
+            return self
+        kept = tuple(flag for flag in old.flags if flag in _OF_THE_RECORD)
+        found = Candidate(
+            kind="melt",
+            verdict="uncertain",
+            temperature_K=None,
+            limits_s=old.limits_s,
+            evidence=old.evidence,
+            reason="",
+            flags=kept,
+        )
+        new = runs.fit({old.channel: self.samples}, settings, old.limits_s if "limits_given" in old.flags else found)
+        flags = tuple(dict.fromkeys(flag for flag in (*new.flags, *kept) if flag != "accepted" or flag in kept))
+        return replace(
+            self, plateau=msgspec.structs.replace(new, id=old.id, note=old.note, flags=flags, absolute=old.absolute)
+        )
+
     def calibrated_K(self, reading_K: Floats) -> Floats | None:
         pin, poi_K = self.plateau.absolute, self.plateau.temperature_K
         return None if pin is None or poi_K is None else pin_K(reading_K, poi_K, pin.reference_K, self.instrument)
@@ -103,6 +127,21 @@ class TransferRecord:
     spectra: tuple[SpectrumReading, ...]
     measurements: tuple[Measurement, ...] = ()
 
+    def with_warnings(self, *warnings: str) -> Self:
+        return replace(self, result=msgspec.structs.replace(self.result, warnings=(*self.result.warnings, *warnings)))
+
+
+class Wishes(NamedTuple):
+    use_outside: bool = False
+    grid_nm: Floats | None = None
+
+
+def melt_before(melt: Plateau, plateaus: Sequence[Plateau], settings: StationSettings) -> Plateau | None:
+    """The last whole melt of the station's cell that ended before this one began, on the same channel."""
+    pinning = Pinning(settings)
+    earlier = (one for one in plateaus if one.channel == melt.channel and one.limits_s.end_s <= melt.limits_s.start_s)
+    return max(filter(pinning.absolute, earlier), key=lambda one: one.limits_s.end_s, default=None)
+
 
 def from_recording(plateau: Plateau, log: Log, settings: StationSettings) -> PlateauRecord:
     samples, (start_s, _, _, end_s) = log.channels[plateau.channel], plateau.limits_s
@@ -114,16 +153,16 @@ def transfer_of(
     spectra: Sequence[SpectrumReading],
     melts: Sequence[PlateauRecord],
     settings: StationSettings,
-    use_outside: bool = False,
+    wishes: Wishes,
 ) -> TransferRecord:
     pinned = [_pinned(melt, settings) for melt in melts]
     blackbody, lamp = ([one for one in spectra if one.source == source] for source in ("blackbody", "lamp"))
     for melt in pinned:
         _require_reference(melt.plateau, blackbody, settings)
-    known = [Melt(melt.plateau, melt.curve, melt.instrument) for melt in pinned]
-    result = transfer(blackbody, lamp, known, settings.transfer, use_outside)
+    known = [Melt(melt.plateau, melt.curve, melt.instrument, shift_u_K(melt.plateau, melt.before)) for melt in pinned]
+    result = transfer(blackbody, lamp, known, settings.transfer, *wishes)
     held = tuple(melt for melt in pinned if any(melt.plateau is plateau for plateau in result.melts))
-    return TransferRecord(result, held, tuple(spectra))
+    return TransferRecord(result, held, tuple(spectra)).with_warnings(*cautions(settings))
 
 
 def _pinned(melt: PlateauRecord, settings: StationSettings) -> PlateauRecord:

@@ -18,7 +18,7 @@ _BUDGETS = 60  # a log's uncertainties are interpolated between this many
 
 def caveats(thermometer: Thermometer, temperatures_K: Floats, budget: Sequence[BudgetLine]) -> Iterator[str]:
     if left_out := [line.name for line in budget if line.u_K is None]:
-        yield f"Not evaluated, and so not in u_K: {', '.join(left_out)}."
+        yield f"u_K is partial. Not evaluated: {', '.join(left_out)}."
     if beyond := int(thermometer.extrapolates(temperatures_K).sum()):
         yield f"Warning: {beyond} of {len(temperatures_K)} temperatures lie outside the calibrated range."
 

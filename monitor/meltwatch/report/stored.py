@@ -1,5 +1,6 @@
 """Gathers a plateau, a transfer or the points of a calibration from a station's store."""
 
+import dataclasses
 import math
 from collections.abc import Sequence
 
@@ -11,13 +12,15 @@ from meltwatch.ingest.tables.columns import Say
 from meltwatch.model import Plateau
 from meltwatch.model.flags import Doubt, doubts
 from meltwatch.model.samples import Flag, SpectrumReading
-from meltwatch.radiometry.calibration import Point
 from meltwatch.radiometry.pinning import Pinning
-from meltwatch.report.records import MARGIN_S, PlateauRecord, TransferRecord, transfer_of
+from meltwatch.radiometry.points import Point
+from meltwatch.radiometry.signals import with_clipping
+from meltwatch.report.records import MARGIN_S, PlateauRecord, TransferRecord, Wishes, melt_before, transfer_of
 from meltwatch.settings.station import StationSettings
 from meltwatch.store.reader import Reader
 
 PAUSE_S = 12 * 3600.0  # spectra further apart than this belong to different transfers
+_AS_READ = Wishes()
 
 
 def stored_plateau(reader: Reader, station: str, settings: StationSettings, plateau_id: int | None) -> PlateauRecord:
@@ -41,7 +44,7 @@ def stored_transfer(
     settings: StationSettings,
     from_s: float | None = None,
     to_s: float | None = None,
-    use_outside: bool = False,
+    wishes: Wishes = _AS_READ,
 ) -> TransferRecord:
     """From the spectra in a span of Unix time. With no start, from the latest run that has no long pause."""
     spectra = reader.spectra(station, from_s, to_s)
@@ -58,20 +61,27 @@ def stored_transfer(
         spectra += _nearest_lamp_scan(around, (first_s + last_s) / 2)
         notes = ["The time span holds no lamp reading, so the nearest one at each wavelength was taken."]
     times_s = np.array([one.time_s for one in spectra if one.source == "blackbody"])
-    melts = [
-        record_of(reader, station, settings, plateau)
-        for plateau in reader.plateaus(station)
-        if plateau.kind == "melt"
-        and ((times_s >= plateau.limits_s.start_s - MARGIN_S) & (times_s <= plateau.limits_s.end_s + MARGIN_S)).any()
-    ]
-    record = transfer_of(spectra, melts, settings, use_outside)
+    plateaus = reader.plateaus(station)
+
+    def as_chosen(plateau: Plateau) -> PlateauRecord:
+        return record_of(reader, station, settings, plateau).as_chosen(settings)
+
+    melts = []
+    for plateau in plateaus:
+        low_s, high_s = plateau.limits_s.widened(MARGIN_S)
+        if plateau.kind == "melt" and ((times_s >= low_s) & (times_s <= high_s)).any():
+            before = melt_before(plateau, plateaus, settings)
+            melts.append(dataclasses.replace(as_chosen(plateau), before=before and as_chosen(before).plateau))
+            if plateau.poi != melts[-1].plateau.poi:
+                notes.append(f"Plateau {plateau.id} is stored with another POI, and is taken here by {settings.poi}.")
+    by_source = ([one for one in spectra if one.source == source] for source in ("blackbody", "lamp"))
+    record = transfer_of([one for scan in by_source for one in with_clipping(scan)], melts, settings, wishes)
     measurements = [
         one
         for one in reader.measurements(station)
         if one.start_s <= last_s and first_s <= (one.stop_s or one.start_s + one.planned_s)
     ]
-    result = replace(record.result, warnings=(*record.result.warnings, *notes))
-    return TransferRecord(result, record.melts, record.spectra, tuple(measurements))
+    return dataclasses.replace(record, measurements=tuple(measurements)).with_warnings(*notes)
 
 
 def _latest_run(spectra: list[SpectrumReading]) -> list[SpectrumReading]:
@@ -106,7 +116,7 @@ def stored_points(
             pin, ambient = melt.absolute, reader.plateau_samples(station, melt, "ambient").usable()
             ambient_K = float(ambient.value.mean()) if len(ambient) else None
             name = melt.cell or f"{pin.reference_K:.10g} K"
-            points.append(Point(name, pin.reference_K, pin.u_K, melt.photodiode_signal, None, ambient_K))
+            points.append(Point(name, pin.reference_K, pin.u_K, melt.photodiode_signal, None, ambient_K, in_use=True))
     if not points:
         raise InputError(
             f"Station {station} has no melt to calibrate with. One needs the photodiode's signal and the station's "

@@ -36,7 +36,7 @@ def analyze_upload(content: bytes, name: str, options: Mapping[str, str], max_by
     )
     found = analysis.analyze_log(log, settings, limits)
     curve = thin(analysis.temperatures(log, settings, analysis.first_melt(found.plateaus)), _CURVE_POINTS)
-    answer: dict[str, Any] = msgspec.to_builtins(analysis.result(log, found))
+    answer: dict[str, Any] = msgspec.to_builtins(analysis.result(log, found, settings))
     return answer | {"curve": {"time_s": curve.time_s.tolist(), "temperature_K": curve.value.tolist()}}
 
 

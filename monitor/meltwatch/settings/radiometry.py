@@ -15,9 +15,11 @@ AIR_INDEX = 1.00027  # laboratory air in the visible
 TRANSFER_LINES = (
     *("reference value", "point of inflection", "pyrometer noise", "pyrometer stability", "timing", "temperature drop"),
     *("geometry", "emissivity", "blackbody signal", "lamp signal", "dark signal", "wavelength"),
+    *("melt-to-melt shift", "fit to the grid"),
 )
 
 Route: TypeAlias = Literal["ratio", "sakuma-hattori", "responsivity"]
+Scale: TypeAlias = Literal["its-90", "thermodynamic"]
 Pairs: TypeAlias = tuple[tuple[float, float], ...]
 
 
@@ -43,7 +45,7 @@ class ThermometerSettings(Section):
     wavelength_nm: Wavelength | None = None
     wavelength_u_nm: NonNegativeFloat | None = None
     air_index: AirIndex = AIR_INDEX  # 1 for wavelengths in vacuum
-    scale: Literal["its-90", "thermodynamic"] = "its-90"  # which value c2 has
+    scale: Scale = "its-90"  # which value c2 has
     signal_u_relative: Relative | None = None
     stability_u_K: NonNegativeFloat | None = None  # of the instrument, over one plateau
 
@@ -51,6 +53,12 @@ class ThermometerSettings(Section):
     calibration_date: datetime.date | None = None
     calibration_u_K: NonNegativeFloat | None = None  # Sakuma–Hattori: the residuals; G: the known temperatures
     calibration_range_K: tuple[PositiveFloat, PositiveFloat] | None = None
+
+    # For each input that is the calibration's alone, how far one standard uncertainty moves A, B and ln C.
+    # An empty list stands for one that was not evaluated.
+    coefficient_shifts: dict[str, tuple[float, float, float] | tuple[()]] = Field(default_factory=dict)
+    # The same for a unit of each input whose uncertainty is a key here, so that the key can be given afterwards.
+    coefficient_slopes: dict[str, tuple[float, float, float]] = Field(default_factory=dict)
 
     # ratio
     spectral_responsivity: Spectrum = ()  # (nm, relative response)
@@ -63,9 +71,6 @@ class ThermometerSettings(Section):
     a_nm: Wavelength | None = None
     b_nm_K: float | None = None
     c: PositiveFloat | None = None
-    # For each independent input of the calibration, how far one standard uncertainty moves A, B and ln C.
-    # An empty list stands for one that was not evaluated.
-    coefficient_shifts: dict[str, tuple[float, float, float] | tuple[()]] = Field(default_factory=dict)
     bandwidth_nm: NonNegativeFloat | None = None  # the band's standard deviation
     bandwidth_u_nm: NonNegativeFloat | None = None
 
@@ -138,12 +143,16 @@ class TransferSettings(Section):
     geometry_u_relative: Relative | None = None
     emissivity: Emissivity = 1.0
     emissivity_u: Relative | None = None
-    air_index: AirIndex = AIR_INDEX
+    air_index: AirIndex | None = None  # None: by Edlén's equation, from the next three
+    air_temperature_K: float = Field(293.15, ge=233, le=373)
+    air_pressure_Pa: float = Field(101_325.0, ge=10_000, le=140_000)
+    air_vapour_Pa: float = Field(0.0, ge=0, le=10_000)
     temperature_drop_K: float = 0.0
     temperature_drop_u_K: NonNegativeFloat | None = None
     timing_u_s: NonNegativeFloat | None = None  # between the clocks of the pyrometer and the spectroradiometer
-    dark: float = 0.0  # of the spectroradiometer
+    dark: float = 0.0  # of the spectroradiometer, for readings that bring none
     dark_u: NonNegativeFloat | None = None
+    full_scale: PositiveFloat | None = None  # a raw reading this high is clipped
     signal_u_relative: Relative | None = None  # of one reading
     wavelength_u_nm: NonNegativeFloat | None = None
     wavelength_match_nm: NonNegativeFloat = 0.005  # readings this close are at the same wavelength
@@ -159,3 +168,14 @@ class TransferSettings(Section):
         if twice := next((name for name in names if names.count(name) > 1), None):
             raise ValueError(f"the budget already has a line named {twice!r}; give the term another name")
         return self
+
+
+class ReportSettings(Section):
+    """[stations.NAME.report]: what a laboratory's record carries beside the result."""
+
+    laboratory: str | None = None
+    number: str | None = None
+    method: str | None = None
+    reference_source: str | None = None
+    measured_on: datetime.date | None = None
+    issued_on: datetime.date | None = None

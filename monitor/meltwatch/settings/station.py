@@ -9,7 +9,7 @@ from meltwatch.errors import InputError
 from meltwatch.model import PlateauSettings, Poi
 from meltwatch.model.cells import find_cell
 from meltwatch.settings.base import Section, first_mistake
-from meltwatch.settings.radiometry import ThermometerSettings, TransferSettings
+from meltwatch.settings.radiometry import ReportSettings, ThermometerSettings, TransferSettings
 from meltwatch.settings.sources import CellName
 
 
@@ -36,6 +36,7 @@ class StationSettings(Section):
     pyrometer: ThermometerSettings = ThermometerSettings()
     photodiode: ThermometerSettings = ThermometerSettings()
     transfer: TransferSettings = TransferSettings()
+    report: ReportSettings = ReportSettings()
     alarms: AlarmLimits = AlarmLimits()
 
     def with_reference(self, cell: str | None, value_K: float | None = None, u_K: float | None = None) -> Self:

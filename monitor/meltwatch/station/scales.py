@@ -7,6 +7,7 @@ from meltwatch.alarms.instruments import Compared
 from meltwatch.model import Plateau, State
 from meltwatch.model.samples import Floats, Samples
 from meltwatch.plateau import smooth_at
+from meltwatch.radiometry.cautions import cautions
 from meltwatch.radiometry.diode import PhotodiodeScale
 from meltwatch.radiometry.pinning import Pinning
 from meltwatch.settings.station import StationSettings
@@ -23,10 +24,13 @@ class Scales:
         self.diode, self._pinning = PhotodiodeScale(settings), Pinning(settings)
         self.analysed_history: tuple[Plateau, ...] = ()  # the primary channel's, on the scale that it is analysed on
         self._pinned_by: tuple[object, object] = (None, None)
-        self._diode_is_lit = True
+        self._diode_is_lit, self._cautions = True, cautions(settings)
 
     @property
     def notices(self) -> list[str]:
+        return [*self._about_diode(), *self._cautions]
+
+    def _about_diode(self) -> list[str]:
         if not len(self._readings.photodiode):
             return []
         if self.diode.problem is not None:

@@ -60,8 +60,17 @@ def open_for_reading(data: Path) -> sqlite3.Connection:
     with _opening(path) as db:
         db.execute("PRAGMA query_only = ON")
         if (version := format_version(db, path, len(STEPS))) < len(STEPS):
-            raise StoreError(f"{path} has the older format {version}. Run `meltwatch serve` on it once, to upgrade.")
+            with closing(db):
+                return _upgraded_copy(db, version)
     return db
+
+
+def _upgraded_copy(db: sqlite3.Connection, version: int) -> sqlite3.Connection:
+    """Reading changes nothing, for an older monitor may still be using the folder. SQLite deletes this file again."""
+    scratch = sqlite3.connect("", isolation_level=None, check_same_thread=False)
+    db.backup(scratch)
+    scratch.executescript(f"{';'.join(STEPS[version:])}; PRAGMA user_version = {len(STEPS)}; PRAGMA query_only = ON")
+    return scratch
 
 
 def open_for_writing(data: Path, steps: Sequence[str] = STEPS) -> sqlite3.Connection:

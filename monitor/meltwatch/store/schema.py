@@ -94,10 +94,11 @@ STEPS: tuple[str, ...] = (
         served TEXT NOT NULL DEFAULT '[]'
     );
     """,
-)
+    """
+    ALTER TABLE spectra ADD COLUMN dark REAL;
+    ALTER TABLE spectra ADD COLUMN integration_time_ms REAL;
+    ALTER TABLE spectra ADD COLUMN std REAL;
 
-# Tables that hold no record, and that an older release may pass over. They need no new format.
-EXTRAS = """
     CREATE TABLE IF NOT EXISTS candidates (
         id INTEGER PRIMARY KEY AUTOINCREMENT,
         station TEXT NOT NULL,
@@ -105,4 +106,5 @@ EXTRAS = """
         middle_s REAL NOT NULL,
         body TEXT NOT NULL
     );
-"""
+    """,
+)

@@ -12,11 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from meltwatch.model.samples import Batch, Channel, Columns, Flag, Floats
+from meltwatch.model.samples import Batch, Channel, Columns, Flag, Floats, SpectrumReading
 from meltwatch.station.timeline import ARRIVAL, FLAG, TIME, VALUE
 from meltwatch.store.database import DATABASE, open_for_writing, translated
 from meltwatch.store.reader import Reader
-from meltwatch.store.schema import EXTRAS
 from meltwatch.store.summaries import invalidate
 
 # Many rows in one statement: `executemany` gives up the GIL for each row, and must then queue for it.
@@ -69,7 +68,6 @@ class Writer:
         most = self.db.getlimit(sqlite3.SQLITE_LIMIT_VARIABLE_NUMBER)  # 999 before SQLite 3.32
         self._rows_at_once = [rows for rows in _ROWS_AT_ONCE if 4 * rows + 2 <= most]
         with self.transaction():
-            self.db.execute(EXTRAS)
             self.db.execute("INSERT OR IGNORE INTO meta VALUES ('client_id', ?)", [f"meltwatch{secrets.token_hex(7)}"])
         self.client_id: str = self.reader.query("SELECT value FROM meta WHERE key = 'client_id'")[0][0]
 
@@ -101,7 +99,8 @@ class Writer:
         series = self._find(batch.station, batch.channel, batch.unit)
         if batch.channel == "spectrum":
             rows = [(series.id, *reading) for reading in batch.spectra]
-            count = self.db.executemany("INSERT OR IGNORE INTO spectra VALUES (?, ?, ?, ?, ?, ?, ?)", rows).rowcount
+            sql = f"INSERT OR IGNORE INTO spectra VALUES (?{', ?' * len(SpectrumReading._fields)})"
+            count = self.db.executemany(sql, rows).rowcount
             self.db.execute("UPDATE series SET samples = samples + ? WHERE id = ?", (count, series.id))
             return Stored(batch.station, batch.channel, series.unit, np.empty((0, 4)), count)
         columns = Columns()

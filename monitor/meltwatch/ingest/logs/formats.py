@@ -35,7 +35,7 @@ class Text(NamedTuple):
 
 
 def load(source: Path | bytes, name: str, max_bytes: int, sheet: str | None = None) -> Text:
-    raw = source if isinstance(source, bytes) else _read(source, max_bytes)
+    raw = source if isinstance(source, bytes) else read_bytes(source, max_bytes)
     if raw.startswith(b"\x1f\x8b") and len(raw) <= max_bytes:
         raw = _unzipped(raw, name, max_bytes)
     if len(raw) > max_bytes:
@@ -74,7 +74,7 @@ def _check_length(lines: bytes, name: str, max_bytes: int) -> None:
         raise InputError(f"{name} has more than {most:,} lines. Split it, or raise limits.max_file_bytes.")
 
 
-def _read(path: Path, max_bytes: int) -> bytes:
+def read_bytes(path: Path, max_bytes: int) -> bytes:
     try:
         if path.is_dir():
             raise InputError(f"{path} is a folder. Name a file in it.")

@@ -8,7 +8,7 @@ import numpy as np
 from meltwatch.errors import InputError
 from meltwatch.ingest.logs import headers, values
 from meltwatch.ingest.logs.column import Column, listed
-from meltwatch.ingest.logs.formats import load
+from meltwatch.ingest.logs.formats import Text, load
 from meltwatch.ingest.logs.grid import Block, Indices, blocks
 from meltwatch.ingest.logs.layout import Layout, find_column, find_layout
 from meltwatch.ingest.logs.log import Log, from_start
@@ -111,7 +111,10 @@ def read_table(source: Path | bytes, options: LogOptions | None = None, *, name:
     """Of the options, only those about times, the decimal mark and the sheet apply."""
     options = options or LogOptions()
     name = name or (source.name if isinstance(source, Path) else "the file")
-    text = load(source, name, MAX_TABLE_BYTES, options.sheet)
+    return table_of(load(source, name, MAX_TABLE_BYTES, options.sheet), name, options)
+
+
+def table_of(text: Text, name: str, options: LogOptions) -> Table:
     layout = find_layout(text.lines, name, text.separator, options.decimal_mark)
     found = list(blocks(text.lines, layout.offset, layout, name))
     blank = [is_blank(block.line(row), layout) for block in found for row in range(len(block))]

@@ -12,7 +12,7 @@ from meltwatch.ingest.payloads.clock import Clock
 from meltwatch.ingest.payloads.documents import is_stamp, too_many
 from meltwatch.ingest.payloads.records import ARRIVAL, MISSING, Record, find
 from meltwatch.ingest.sensors import sensor_of
-from meltwatch.model.samples import NO_SEQ, Batch, Channel, Flag, Row, SpectrumReading
+from meltwatch.model.samples import NO_SEQ, SPECTRUM_EXTRAS, Batch, Channel, Flag, Row, SpectrumReading
 from meltwatch.model.units import (
     KELVIN,
     NO_UNIT,
@@ -48,7 +48,7 @@ class Route:
         self._sensor = sensor_of(source)
         self._thermal = not source.names_signal if self._unit else channel not in ("photodiode", "spectrum")
         own_keys = _SENSOR_KEYS if self._sensor else _TEMPERATURE_KEYS if self._thermal else _SIGNAL_KEYS
-        self._value_keys = (*_VALUE_KEYS, channel, *own_keys)
+        self._value_keys = (*_VALUE_KEYS, channel, *own_keys, *["counts"] * (channel == "spectrum"))
         self._bases = (self._sensor.base,) if self._sensor else ("K",) if self._thermal else ("A", "V")
         self._series: str | None = None
         self._unstamped = 0
@@ -76,6 +76,7 @@ class Route:
                 row: Row | SpectrumReading = (time_s, value, seq, flag | time_flag)
                 if self.channel == "spectrum":
                     row = SpectrumReading(time_s, value, *_spectral(wavelength, named), seq, flag | time_flag)
+                    row = row._replace(**self._extras(named, unit))
             except InputError as error:
                 refused[str(error)] += 1
             else:
@@ -146,7 +147,9 @@ class Route:
             if not isinstance(reading, list):
                 yield record, named, reading, *others
                 continue
-            if any(isinstance(part, list) and len(part) != len(reading) for part in others):
+            extras = {key: named[key] for key in SPECTRUM_EXTRAS if isinstance(named.get(key), list)}
+            extras = extras if self.channel == "spectrum" else {}
+            if any(isinstance(part, list) and len(part) != len(reading) for part in (*others, *extras.values())):
                 raise InputError("The arrays in the message differ in length.")
             if len(reading) > self._limits.max_batch:
                 raise too_many(self._limits)
@@ -155,8 +158,25 @@ class Route:
                 seqs = seqs if isinstance(seqs, list) else list(range(len(reading)))
                 if stamp is not None and type(named.get("dt")) in (int, float):
                     stamps = [_Later(stamp, index * named["dt"]) for index in range(len(reading))]
-            for parts in zip(reading, stamps, seqs, wavelengths, strict=False):
-                yield record, named, *parts
+            for index, parts in enumerate(zip(reading, stamps, seqs, wavelengths, strict=False)):
+                yield record, named | {key: one[index] for key, one in extras.items()} if extras else named, *parts
+
+    def _extras(self, named: Record, unit: Unit) -> dict[str, Any]:
+        """What a spectrum's reading may bring. The dark and the std are scaled as its signal is."""
+        for key in named:
+            if key not in SPECTRUM_EXTRAS and key.startswith(("integration", "exposure", "dark", "background")):
+                self.warnings.add(f"A spectrum's {key[:40]!r} is not used. Send `dark` or `integration_time_ms`.")
+        given = {key: named[key] for key in SPECTRUM_EXTRAS if named.get(key) is not None}
+        for key, value in given.items():
+            value = given[key] = parse_number(value) if isinstance(value, str) else value
+            least = {"dark": -OVERFLOW, "std": 0.0}.get(key, 1e-9)
+            if value is None or type(value) not in (int, float) or not least <= value < OVERFLOW:
+                raise InputError(f"A spectrum's `{key}` is not a possible number.")
+        if "dark" in given:
+            given["dark"] = unit.to_base(given["dark"] * self.source.scale + self.source.offset)
+        if "std" in given:
+            given["std"] = abs(given["std"] * self.source.scale) * unit.factor
+        return given
 
     def _find_value(self, record: Record, named: Record) -> Any:
         path = self.source.value

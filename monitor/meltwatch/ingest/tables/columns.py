@@ -2,12 +2,11 @@
 
 import re
 from collections.abc import Callable, Sequence
-from pathlib import Path
 
 import numpy as np
 
 from meltwatch.errors import InputError
-from meltwatch.ingest.logs import LogOptions, Table, headers, read_table
+from meltwatch.ingest.logs import Table, headers
 from meltwatch.ingest.logs.column import Column, listed
 from meltwatch.model.samples import Floats
 
@@ -22,8 +21,8 @@ _NANOMETRES = {"μm": 1e3, "um": 1e3, "micron": 1e3, "microns": 1e3, "angstrom":
 class Columns:
     """A table whose columns are taken one by one, so that none serves twice."""
 
-    def __init__(self, path: Path, options: LogOptions, say: Say) -> None:
-        self.table: Table = read_table(path, options)
+    def __init__(self, table: Table, say: Say) -> None:
+        self.table = table
         self.free = [column for column in self.table.columns if column.kind != "empty"]
         self.say = say
         self._taken: list[str] = []
@@ -65,10 +64,12 @@ class Columns:
                 )
         return found_nm
 
-    def tell(self) -> None:
+    def tell(self, unused_too: bool = True) -> None:
         rows = f"{len(self.table)} row{'s' * (len(self.table) > 1)}"
         self.say(f"Read {self.table.name}: {rows}; {', '.join(self._taken)}.")
         self.say(*(f"Warning: {warning}" for warning in self.table.warnings))
+        if self.free and unused_too:
+            self.say(f"Warning: In {self.table.name}, {listed(self.free)} {'are' if self.free[1:] else 'is'} not used.")
 
 
 def _said(column: Column) -> str:

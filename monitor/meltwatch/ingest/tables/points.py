@@ -5,23 +5,24 @@ import re
 from collections import defaultdict
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from meltwatch.errors import InputError
-from meltwatch.ingest.logs import LogOptions, headers
+from meltwatch.ingest.logs import LogOptions, headers, read_table
 from meltwatch.ingest.logs.column import Column
 from meltwatch.ingest.tables.columns import SIGNAL, UNCERTAINTY, WAVELENGTH, Columns, Say
-from meltwatch.model.cells import FixedPoint, named_cell
+from meltwatch.model.cells import FixedPoint, named_cell, on_scale, tabled_at
 from meltwatch.model.samples import Floats
 from meltwatch.model.units import CELSIUS, KELVIN, OVERFLOW
-from meltwatch.radiometry.calibration import Point
+from meltwatch.radiometry.points import Point
 
 Constants = tuple[tuple[str, float], ...]  # of the photodiode, where a table has several wavelengths
 
 _HEADER = "point,temperature_K,signal_A"
 _NEAR_K = 10.0  # a value further from its fixed point's is in another unit
-_SAME_K = 1e-3  # a value this close is the fixed point's own, and takes its uncertainty
+_CORRECTIONS = {"dark": "dark_u", "emissivity": "emissivity_u", "temperature_drop_K": "temperature_drop_u_K"}
 
 # Each role with a sign of it, in the order in which columns are taken. A role's later signs serve if the earlier fail.
 _SIGNS: tuple[tuple[str, Callable[[Columns], list[Column]]], ...] = (
@@ -36,28 +37,49 @@ _SIGNS: tuple[tuple[str, Callable[[Columns], list[Column]]], ...] = (
 )
 
 
-def from_table(path: Path, options: LogOptions, say: Say) -> dict[Constants, list[Point]]:
+def from_table(path: Path, options: LogOptions, say: Say, scale: str = "its-90") -> dict[Constants, list[Point]]:
     """A fixed point's name stands in for its temperature and its uncertainty, where the table gives none."""
-    columns = Columns(path, options, say)
-    table, constants, roles = columns.table, _constants(columns), _roles(columns)
+    columns = Columns(read_table(path, options), say)
+    table, constants, corrections = columns.table, _constants(columns), _correction_columns(columns)
+    roles = _roles(columns)
     signal = columns.need("signal", roles["signal"], _HEADER)
     names = table.texts(roles["point"]) if roles["point"] else [""] * len(table)
     rows = zip(
         names,
-        _known_K(columns, roles["temperature"], [named_cell(name) for name in names], options).tolist(),
+        _known_K(columns, roles["temperature"], [_named(name, scale) for name in names], options, scale).tolist(),
         _optional(columns, roles["u"], _factor(roles["u"])),
         (table.numbers(signal) * _factor(signal)).tolist(),
         _optional(columns, roles["signal's relative u"]),
         _ambient_K(columns, roles["ambient"]),
         strict=True,
     )
+    own_values: dict[str, Any] = {
+        key: _optional(columns, column, _factor(column if column.unit or "dark" not in key else signal))
+        for key, column in corrections.items()
+    }
     columns.tell()
-    say(*(f"Warning: {one.label} is not used." for one in columns.free if one.kind == "number"))
     groups: dict[Constants, list[Point]] = defaultdict(list)
     for row, cells in enumerate(rows):
         own = tuple((key, float(values[row])) for key, values in constants.items())
-        groups[own].append(_checked(Point(*cells), f"{table.name}, line {table.lines[row]}"))
+        point = Point(*cells, **{key: values[row] for key, values in own_values.items()})
+        groups[own].append(_checked(point, f"{table.name}, line {table.lines[row]}"))
     return groups
+
+
+def _named(name: str, scale: str) -> FixedPoint | None:
+    cell = named_cell(name)
+    return cell and on_scale(cell, scale)
+
+
+def _correction_columns(columns: Columns) -> dict[str, Column]:
+    """They are named as the keys that they replace, with a unit if they like."""
+    found = {}
+    for key in (*_CORRECTIONS.values(), *_CORRECTIONS):
+        words = headers.plain(key.removesuffix("_K"))
+        named = [one for one in columns.free if words in (one.words, headers.plain(one.name))]
+        if column := columns.only(key, named):
+            found[key] = column
+    return found
 
 
 def _roles(columns: Columns) -> dict[str, Column | None]:
@@ -76,8 +98,13 @@ def _checked(point: Point, where: str) -> Point:
         raise InputError(f"{where}: {at_K:g} K is no temperature for {point.name or 'a source'}. Check its unit.")
     if abs(point.signal) >= OVERFLOW or (u_K or 0) < 0 or not 0 <= (point.signal_u_relative or 0) < 1:
         raise InputError(f"{where} has an overflow value or an impossible uncertainty. Correct or delete it.")
-    if u_K is None and cell and abs(cell.temperature_K - at_K) < _SAME_K:
-        u_K = cell.u_K
+    for key, u_key in _CORRECTIONS.items():
+        if getattr(point, u_key) is not None and (getattr(point, key) is None or getattr(point, u_key) < 0):
+            raise InputError(f"{where}: {u_key} needs its {key} in the same row, and cannot be negative.")
+    if point.emissivity is not None and not 0 < point.emissivity <= 1:
+        raise InputError(f"{where}: {point.emissivity:g} is no emissivity. Give it as a fraction, such as 0.9997.")
+    if u_K is None and cell and (tabled := tabled_at(at_K)):
+        u_K = tabled.u_K
     name = " ".join("".join(one if one.isprintable() else " " for one in point.name).split())
     return point._replace(name=name or f"{at_K:.10g} K", u_K=u_K)
 
@@ -109,8 +136,14 @@ def _spelt(key: str) -> str:
     return headers.plain(key).replace(" per ", " ")
 
 
-def _known_K(columns: Columns, column: Column | None, known: list[FixedPoint | None], options: LogOptions) -> Floats:
+def _known_K(
+    columns: Columns, column: Column | None, known: list[FixedPoint | None], options: LogOptions, scale: str
+) -> Floats:
     if column is None and all(known):
+        if options.unit is not None:
+            raise InputError(f"--unit is for a column of temperatures, and {columns.table.name} has none.")
+        if defined := [point.name for point in known if point and point.scale == "its-90" != scale]:
+            raise InputError(f"We know no thermodynamic value for {defined[0]}. Add columns temperature_K and u_K.")
         return np.array([point.temperature_K for point in known if point])
     column = columns.need("temperature", column, _HEADER)
     values = columns.table.numbers(column)

@@ -8,7 +8,7 @@ from typing import Annotated
 
 from fastapi import Depends, Query
 
-from meltwatch.model.samples import Channel
+from meltwatch.model.samples import Channel, extra_columns
 from meltwatch.model.times import unix_s
 from meltwatch.service.storage import Storage
 from meltwatch.store.reader import Reader
@@ -32,8 +32,10 @@ async def samples_csv(
 ) -> AsyncIterator[str]:
     if channel == "spectrum":
         spectra = await storage.read(lambda reader: reader.spectra(station, from_s, to_s))
-        yield "t,value,flag,wavelength_nm,source\n"
-        yield "".join(f"{r.time_s!r},{r.signal!r},{r.flag},{r.wavelength_nm!r},{r.source}\n" for r in spectra)
+        names, extras = extra_columns(spectra)
+        yield f"t,value,flag,wavelength_nm,source{names}\n"
+        rows = zip(spectra, extras, strict=True)
+        yield "".join(f"{r.time_s!r},{r.signal!r},{r.flag},{r.wavelength_nm!r},{r.source}{more}\n" for r, more in rows)
         return
     yield "t,value,flag\n"
     while chunk := await storage.read(partial(_chunk, station=station, channel=channel, from_s=from_s, to_s=to_s)):
