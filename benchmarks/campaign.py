@@ -21,7 +21,7 @@ import paho.mqtt.client as paho
 import meltwatch
 from benchmarks.rig import START_S, cycle, payloads, scratch, table
 from meltwatch.store.database import DATABASE
-from tests.support import Mosquitto, Serve, wait_for
+from tests.support import Mosquitto, Serve, run_cli, wait_for
 
 STATIONS = ("a", "b")
 CYCLES = ((20.0, 1.0), (17.0, 1.0), (34.0, 6.0))  # the furnace's step and haste; the last melt is too short
@@ -39,6 +39,7 @@ class Outcome(NamedTuple):
     worst_poi_K: float
     short_melts: int
     too_short_alarms: int
+    needless_revisions: int
 
 
 class Cable:
@@ -150,6 +151,13 @@ def compare(monitor, sender):
     return *counts, max(errors_K), short
 
 
+def revised_after_final(monitor, station):
+    """No sample comes late here, so a result that is final has no cause to change."""
+    path = f"/api/stations/{station}/plateaus"
+    each = (monitor.get(f"{path}/{one['id']}/revisions") for one in monitor.get(path, withdrawn=True))
+    return sum(one["status"] != "tentative" for revisions in each for one in revisions[:-1])
+
+
 def near(found, wanted):
     return found["kind"] == wanted.kind and abs(found["limits_s"][0] - wanted.limits_s[0]) < 1
 
@@ -175,8 +183,10 @@ def campaign(folder, faults, seed):
             sender.join()
         *counts, errors_K, short = zip(*(compare(monitor, sender) for sender in senders), strict=True)
         alarms = monitor.alarms("too_short", history=True, limit=100_000)
+        needless = sum(revised_after_final(monitor, station) for station in STATIONS)
+        assert run_cli("verify", "--data", monitor.data).returncode == 0
         assert "Traceback" not in monitor.log(), monitor.log()
-    return Outcome(Counter(faults), *map(sum, counts), max(errors_K), sum(short), len(alarms))
+    return Outcome(Counter(faults), *map(sum, counts), max(errors_K), sum(short), len(alarms), needless)
 
 
 def main():
@@ -197,6 +207,7 @@ def main():
             ["Samples sent; lost; doubled", f"{outcome.samples:,}; {outcome.lost}; {outcome.doubled}"],
             ["Melts and freezes; records missing or extra", f"{outcome.plateaus}; {outcome.missing_or_extra}"],
             ["Largest change of a POI from the undisturbed analysis", f"{1e3 * outcome.worst_poi_K:.2g} mK"],
+            ["Revisions of a result that was final", str(outcome.needless_revisions)],
             ["Short melts; `too_short` alarms", f"{outcome.short_melts}; {outcome.too_short_alarms}"],
         ],
     )

@@ -71,6 +71,8 @@ def poi(viewer: Viewer, status: StationStatus) -> Readout:
         flags = f"Least slope: {viewer.expanded(least.temperature_K, least.u_K)}"
     if state.provisional:
         return Readout("POI as read, provisional", value, detail, flags, "provisional")
+    if state.status == "tentative":
+        return Readout("POI as read, tentative", value, detail, flags, "provisional")
     return Readout("POI as read, final", value, detail, flags)
 
 

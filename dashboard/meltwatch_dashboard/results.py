@@ -20,8 +20,13 @@ def duration(plateau: Plateau) -> str:
     return formatting.duration(plateau.duration_s, plateau.flags)
 
 
+def status_tag(plateau: Plateau) -> Any:
+    return (widgets.warning if plateau.status in ("tentative", "withdrawn") else widgets.tag)(plateau.status)
+
+
 def tags(plateau: Plateau) -> list[Any]:
-    found = [widgets.warning("too short")] if plateau.too_short and plateau.kind == "melt" else []
+    found = [] if plateau.status == "final" else [status_tag(plateau)]
+    found += [widgets.warning("too short")] if plateau.too_short and plateau.kind == "melt" else []
     for flag in plateau.flags:
         name = formatting.plain(flag)
         found.append(widgets.warning(name) if doubts([flag]) else widgets.tag(name, explained(flag)))

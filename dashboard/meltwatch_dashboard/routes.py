@@ -8,6 +8,7 @@ from meltwatch.errors import MeltwatchError
 from meltwatch_dashboard import widgets
 from meltwatch_dashboard.pages import (
     alarms,
+    audit,
     cell,
     data,
     diagnostics,
@@ -37,13 +38,14 @@ class Page(NamedTuple):
 PAGES = {
     "/": Page("Live", live.layout, live.LiveUpdater),
     "/history": Page("History", history.layout, history.HistoryUpdater),
-    "/plateau": Page("Plateau", plateau.layout),
+    "/plateau": Page("Plateau", plateau.layout, plateau.PlateauUpdater),
     "/cell": Page("Cell", cell.layout, cell.CellUpdater),
     "/data": Page("Data", data.layout, data.DataUpdater),
     "/transfer": Page("Transfer", transfer.layout, transfer.TransferUpdater, answer=transfer.answer),
     "/settings": Page("Settings", settings.layout),
     "/overview": Page("Overview", overview.layout, overview.OverviewUpdater, of_station=False),
     "/alarms": Page("Alarms", alarms.layout, alarms.AlarmsUpdater, of_station=False),
+    "/audit": Page("Audit trail", audit.layout, of_station=False),
     "/diagnostics": Page("Diagnostics", diagnostics.layout, diagnostics.DiagnosticsUpdater, of_station=False),
     "/analyze": Page("Analyse a file", upload.layout, of_station=False, answer=upload.answer),
 }

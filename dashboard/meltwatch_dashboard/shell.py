@@ -20,6 +20,7 @@ _OF_STATION = {
 _OF_MONITOR = {
     "/overview": "Overview",
     "/alarms": "Alarms",
+    "/audit": "Audit",
     "/diagnostics": "Diagnostics",
     "/analyze": "Analyse a file",
 }

@@ -9,6 +9,7 @@ import pytest
 from scipy import stats
 
 from benchmarks import forecast as benchmark
+from meltwatch.ingest.logs import LogOptions, read_log
 from meltwatch.model import Plateau, PlateauSettings
 from meltwatch.plateau import plan, plans
 from meltwatch.plateau.forecast.outlook import Chances
@@ -186,3 +187,14 @@ def test_the_benchmark_on_a_few_cells():
     assert repeated["POI at half time: median error / mK"] <= 30 and repeated["… median U / mK"] <= 100
     assert repeated["Length at half time: median error / %"] <= 2
     assert all(value >= 85 for name, value in benchmark.figures(found).items() if name.endswith("covers / %") and value)
+
+
+@pytest.mark.parametrize("name", ["lp5-wc-c.txt", "lp5-fe-c.txt"])
+def test_a_measured_melt_is_known_again(data, name):
+    samples = read_log(data / name, LogOptions(unit="C")).channels["pyrometer"].usable()
+    first = Recording(samples.time_s, samples.value, None, ())
+    (melt,), again = melts(first), replace(first, time_s=samples.time_s + 86_400, temperature_K=samples.value + 0.05)
+    at_s = 86_400 + melt.limits_s.start_s + melt.duration_s * np.array([0.4, 0.5, 0.6])
+    for state in states_after(plateaus(first), again, at_s):
+        assert state.duration_s == pytest.approx(melt.duration_s, rel=0.02)
+        assert state.poi_K == pytest.approx(melt.temperature_K + 0.05, abs=0.005)

@@ -8,7 +8,8 @@ from msgspec.structs import replace
 from meltwatch.errors import StoreError
 from meltwatch.model import Limits, Measurement, Plateau
 from meltwatch.model.samples import NO_SEQ, Batch, Flag
-from meltwatch.store import results, retention, summaries
+from meltwatch.settings.station import StationSettings
+from meltwatch.store import epochs, results, retention, revisions, summaries
 from meltwatch.store.database import DATABASE, open_for_writing
 from meltwatch.store.reader import Reader
 from meltwatch.store.schema import STEPS
@@ -46,7 +47,9 @@ def melt(start_s, end_s, temperature_K=3020.0):
 
 def save(writer, *plateaus, **findings):
     with writer.transaction():
-        return results.save(writer, "a", 0, results.Findings(plateaus, **findings))
+        epochs.begin(writer, "a", StationSettings())
+        seen = {name: one.arrivals for name, one in writer.reader.series("a").items()}
+        return results.save(writer, "a", 0, results.Findings(plateaus, seen=seen, **findings))
 
 
 def test_a_repeat_is_stored_once_and_only_new_samples_go_on(writer):
@@ -110,7 +113,8 @@ def test_means_lie_on_the_line_that_was_stored(writer):
 def test_a_plateau_found_again_keeps_its_record_and_its_note(writer):
     (first,) = save(writer, melt(100, 800)).new
     with writer.transaction():
-        results.update_plateau(writer, replace(first, note="good"))
+        revisions.revise(writer, "a", first, replace(first, note="good"), revisions.Why("me", "A note."))
+    add(writer, [400], [3020])
     assert save(writer, melt(102, 801, 3020.001)).new == []
     (stored,) = writer.reader.plateaus("a")
     assert (stored.id, stored.note, stored.temperature_K) == (first.id, "good", 3020.001)
@@ -118,6 +122,8 @@ def test_a_plateau_found_again_keeps_its_record_and_its_note(writer):
 
 def test_a_replay_does_not_rewrite_a_settled_result(writer):
     save(writer, melt(100, 800))
+    save(writer, melt(100, 800, 3021.0))  # as another release would, with no new sample
+    add(writer, [400], [3020])
     save(writer, melt(100, 800, 3021.0), settled_before_s=900)
     assert [plateau.temperature_K for plateau in writer.reader.plateaus("a")] == [3020.0]
 
@@ -125,7 +131,7 @@ def test_a_replay_does_not_rewrite_a_settled_result(writer):
 def test_retention_never_touches_a_plateau_or_a_measurement(writer):
     time_s = np.arange(50_000.0)
     add(writer, time_s, time_s)
-    save(writer, melt(10_000, 10_700), analysed={"pyrometer": 50_000}, resume_s=49_000)
+    save(writer, melt(10_000, 10_700), checkpoint=True, resume_s=49_000)
     with writer.transaction():
         results.save_measurement(writer, "a", Measurement(start_s=20_000, planned_s=500))
         while retention.prune(writer, "a", 40_000):

@@ -46,8 +46,9 @@
       else fields[input.name] = input.value || (nullable.split(" ").includes(input.name) ? null : "");
     }
     if (!list) return fields;
-    if (Object.values(fields).includes(null)) throw new Error("Fill in every field.");
-    return { [list]: Object.values(fields).map((value) => value + Number(origin)) };
+    const { reason, ...parts } = fields;
+    if (Object.values(parts).includes(null)) throw new Error("Fill in every field.");
+    return { [list]: Object.values(parts).map((value) => value + Number(origin)), reason };
   }
 
   function deliveries(results) {

@@ -27,10 +27,10 @@ class CellUpdater(PageUpdater):
         if status.revision == self._revision:
             return
         melts = [plateau for plateau in await self.monitor.plateaus(status.name) if plateau.kind == "melt"]
-        repeats = {one.cell: one for one in await self.monitor.repeatability(status.name)}
+        repeats = {(one.cell, one.cell_serial): one for one in await self.monitor.repeatability(status.name)}
         parts: list[Any] = []
-        for index, cell in enumerate(dict.fromkeys(melt.cell for melt in reversed(melts))):
-            own = [melt for melt in melts if melt.cell == cell]
+        for index, cell in enumerate(dict.fromkeys(map(_cell_of, reversed(melts)))):
+            own = [melt for melt in melts if _cell_of(melt) == cell]
             charts = [
                 widgets.figure_card(
                     "POI as read ± U (k = 2)", _poi(self.viewer, own, repeats.get(cell)), f"life-{index}"
@@ -42,8 +42,12 @@ class CellUpdater(PageUpdater):
         self._revision = status.revision
 
 
-def _stats(viewer: Viewer, cell: str | None, melts: int, repeat: Repeatability | None) -> html.Div:
-    stats = [widgets.stat("Cell", cell or "Unknown", formatting.count(melts, "melt"))]
+def _cell_of(melt: Plateau) -> tuple[str | None, str | None]:
+    return melt.cell, melt.identity.cell_serial
+
+
+def _stats(viewer: Viewer, cell: tuple[str | None, str | None], melts: int, repeat: Repeatability | None) -> html.Div:
+    stats = [widgets.stat("Cell", ", ".join(filter(None, cell)) or "Unknown", formatting.count(melts, "melt"))]
     if repeat is not None:
         drift = widgets.warning("Drifting") if repeat.drifting else "From the mean of those before it"
         stats += [

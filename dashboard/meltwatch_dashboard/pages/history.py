@@ -11,7 +11,7 @@ from meltwatch_dashboard.updater import PageUpdater
 from meltwatch_dashboard.viewer import Visit
 
 _ROWS = 50
-_SHOWN = {"": "All", "melt": "Melts", "freeze": "Freezes", "dismissed": "Dismissed"}
+_SHOWN = {"": "All", "melt": "Melts", "freeze": "Freezes", "dismissed": "Dismissed", "withdrawn": "Withdrawn"}
 _COLUMNS = ("Onset", "Kind", "Cell", "As read ± U (k = 2)", "Duration", "Furnace step", "Remarks", "Note")
 
 
@@ -34,8 +34,8 @@ class HistoryUpdater(PageUpdater):
         station, shown = self.visit.station, self.visit.query.get("show", "")
         if (revision := self.monitor.status(station).revision) == self._revision:
             return
-        plateaus = await self.monitor.plateaus(station, dismissed=shown == "dismissed")
-        chosen = [p for p in reversed(plateaus) if shown in ("", p.kind) or (shown == "dismissed" and p.dismissed)]
+        plateaus = await self.monitor.plateaus(station, shown == "dismissed", shown == "withdrawn")
+        chosen = [p for p in reversed(plateaus) if shown in ("", p.kind, p.status, "dismissed" * p.dismissed)]
         pauses = [one for one in reversed(await self.monitor.candidates(station)) if shown in ("", one.kind)]
         tables = [self._table(chosen, shown), self._candidates(pauses[:_ROWS]) if pauses else None]
         self.frame.region("plateaus", html.Div(tables, className="stack"))
@@ -74,7 +74,7 @@ class HistoryUpdater(PageUpdater):
         return [
             dcc.Link(onset, href=self.visit.link("/plateau", id=plateau.id), className="unbroken"),
             formatting.sentence(plateau.kind),
-            plateau.cell or UNKNOWN,
+            ", ".join(filter(None, (plateau.cell, plateau.identity.cell_serial))) or UNKNOWN,
             self.viewer.expanded(plateau.temperature_K, plateau.u_K),
             results.duration(plateau),
             None if plateau.furnace_step_K is None else f"{number(plateau.furnace_step_K, '+.1f')} K",

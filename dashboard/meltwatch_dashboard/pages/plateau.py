@@ -1,16 +1,19 @@
 """One plateau laid open: its fit, its budget, and what an operator can do about it."""
 
+import contextlib
 from collections.abc import Sequence
 from typing import Any
 
 from dash import html
+from msgspec.structs import asdict
 
 from meltwatch.errors import NotFoundError
 from meltwatch.model import Plateau
 from meltwatch.model.rounding import number
 from meltwatch.model.samples import Samples
-from meltwatch_dashboard import formatting, results, widgets
+from meltwatch_dashboard import formatting, results, standing, widgets
 from meltwatch_dashboard.figures import plateau as figures
+from meltwatch_dashboard.updater import PageUpdater
 from meltwatch_dashboard.viewer import Visit
 
 _LIMITS = {"s": "Onset", "ms": "Inner start", "me": "Inner end", "e": "End"}
@@ -18,11 +21,13 @@ _POINTS = 4000
 
 
 async def layout(visit: Visit) -> object:
-    plateaus, viewer = await visit.monitor.plateaus(visit.station, dismissed=True), visit.viewer
+    plateaus, viewer = await visit.monitor.plateaus(visit.station, dismissed=True, withdrawn=True), visit.viewer
     plateau = next((p for p in plateaus if str(p.id) == visit.query.get("id")), None)
     if plateau is None or plateau.id is None:
         raise NotFoundError(f"Station {visit.station} has no such plateau. Choose one from its history.")
-    alike = [p for p in plateaus if p.kind == plateau.kind and (p is plateau or not p.dismissed)]
+    alike = [
+        p for p in plateaus if p.kind == plateau.kind and (p is plateau or not (p.dismissed or p.status == "withdrawn"))
+    ]
     place = alike.index(plateau)
     before = next((p for p in reversed(alike[:place]) if p.cell == plateau.cell), None)
     other = None if before is None else (f"The {before.kind} before", await _since_onset(visit, before))
@@ -41,19 +46,42 @@ async def layout(visit: Visit) -> object:
         charts.append(
             widgets.figure_card("POI over all fit ranges", figures.fit_map(viewer, plateau, detail), "map", blank)
         )
+    objection = (await visit.monitor.objections(visit.station)).get(plateau.id)
+    revisions = [one for one, _ in await visit.monitor.revisions(visit.station, plateau.id)]
     dismissed = "▲ Dismissed. It counts in no forecast, calibration or statistic."
     return html.Div(
         [
             _heading(visit, plateau, alike[:place][-1:], alike[place + 1 :][:1]),
             html.P(dismissed, className="notice warning") if plateau.dismissed else None,
+            standing.notices(viewer, plateau, objection),
             results.headline(viewer, plateau),
             results.flag_notices(plateau),
             html.Div(charts, className="columns two"),
             html.Div([_record(visit, plateau), *results.tables(viewer, plateau)], className="columns two"),
             html.Div([_note(visit, plateau), _corrections(visit, plateau)], className="columns two"),
+            html.Div(standing.cards(visit, revisions, objection), id="standing-of-plateau", className="stack"),
         ],
         className="stack",
     )
+
+
+class PlateauUpdater(PageUpdater):
+    """A new revision renews its own cards alone, so that nothing is lost that an operator is typing elsewhere."""
+
+    _station_revision = -1
+    _shown: object = None
+
+    async def slow(self) -> None:
+        station, wanted = self.visit.station, self.visit.query.get("id", "")
+        if (revision := self.monitor.status(station).revision) == self._station_revision or not wanted.isdecimal():
+            return
+        self._station_revision = revision
+        with contextlib.suppress(NotFoundError):  # the layout has said so
+            revisions = [one for one, _ in await self.monitor.revisions(station, int(wanted[:18]))]
+            objection = (await self.monitor.objections(station)).get(int(wanted[:18]))
+            if self._shown not in (None, (len(revisions), objection)):
+                self.frame.region("standing-of-plateau", standing.cards(self.visit, revisions, objection))
+            self._shown = len(revisions), objection
 
 
 def _margin_s(plateau: Plateau) -> tuple[float, float]:
@@ -96,7 +124,10 @@ def _record(visit: Visit, plateau: Plateau) -> html.Section:
         facts.append(("Automatic result", viewer.expanded(automatic.temperature_K, automatic.u_K)))
     if plateau.settings is not None and plateau.kind == "melt":
         facts.append(("Threshold of adjusted R²", f"{plateau.settings.threshold:g}"))
-    facts.append(("Instrument", formatting.sentence(plateau.channel)))
+    facts.append(("Channel", formatting.sentence(plateau.channel)))
+    facts += [
+        (formatting.sentence(formatting.plain(key)), text) for key, text in asdict(plateau.identity).items() if text
+    ]
     facts += [] if plateau.calibration is None else [("Calibration", plateau.calibration)]
     return widgets.card("Record", widgets.facts([*facts, ("Analysed by", f"Meltwatch {plateau.version or ''}")]))
 
@@ -117,6 +148,8 @@ def _note(visit: Visit, plateau: Plateau) -> html.Section:
 
 def _corrections(visit: Visit, plateau: Plateau) -> html.Section:
     request, origin_s = _request(visit, plateau), plateau.limits_s.start_s
+    if plateau.status in ("approved", "withdrawn"):
+        return widgets.card("Correct", widgets.note(f"It is {plateau.status}, and stays as it is."), kind="operator")
     text, done = ("Count it again", "It counts again.") if plateau.dismissed else ("Dismiss", "Dismissed.")
     dismiss = widgets.action(text, request, {"dismissed": not plateau.dismissed}, done=done, redraw="")
     kept = "Nothing is deleted: a dismissed plateau can be counted again."
@@ -132,9 +165,13 @@ def _corrections(visit: Visit, plateau: Plateau) -> html.Section:
         buttons.insert(
             1, widgets.action("Restore the automatic result", request, {"limits_s": None}, done=done, redraw="")
         )
+    else:
+        again = f"POST {visit.api(f'plateaus/{plateau.id}/reanalyse')}"
+        buttons.insert(1, widgets.action("Analyse again", again, {}, done="Analysed again.", redraw=""))
     form = widgets.form(
         request,
         html.Div(fields, className="fields four"),
+        widgets.field("Reason", "reason", maxLength=4000),
         html.Div(buttons, className="row"),
         numbers=" ".join(_LIMITS),
         list="limits_s",

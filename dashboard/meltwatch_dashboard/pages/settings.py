@@ -1,4 +1,4 @@
-"""A station's cell, reference value and required time."""
+"""A station's cell, reference value and required time, and what its results are to name."""
 
 import json
 
@@ -8,6 +8,12 @@ from meltwatch_dashboard import formatting, widgets
 from meltwatch_dashboard.viewer import Visit
 
 _NUMBERS = "reference_K reference_u_K required_s"
+_IDENTITY = {
+    "cell_serial": ("Cell's serial number", "Repeatability, drift and the forecast begin afresh with a new one."),
+    "instrument": ("Instrument", ""),
+    "furnace": ("Furnace", ""),
+    "operator": ("Operator", "Each result keeps these four as they were at the time."),
+}
 
 
 def _typed(value: float | None) -> str:
@@ -21,7 +27,7 @@ async def layout(visit: Visit) -> object:
         "reference_K": _typed(status.reference_K),
         "reference_u_K": _typed(status.reference_u_K),
         "required_s": _typed(status.required_s),
-    }
+    } | {key: getattr(status.identity, key) or "" for key in _IDENTITY}
     cells = widgets.cell_options("Not set")
     cells.setdefault(values["cell"], values["cell"])
     fields = [
@@ -53,6 +59,7 @@ async def layout(visit: Visit) -> object:
             "How long a measurement takes. A shorter plateau raises an alarm.",
             inputMode="decimal",
         ),
+        *(widgets.field(label, key, values[key], hint, maxLength=200) for key, (label, hint) in _IDENTITY.items()),
     ]
     reset = widgets.action(
         "Return to the configuration file's values", request, dict.fromkeys(values), done="Done.", redraw=""
@@ -76,6 +83,7 @@ async def layout(visit: Visit) -> object:
         ("Reference value", reference),
         ("Its standard uncertainty", "not known" if status.reference_u_K is None else f"{values['reference_u_K']} K"),
         ("Required time", f"{values['required_s']} s ({formatting.span(status.required_s)})"),
+        *((label, values[key] or "not set") for key, (label, _) in _IDENTITY.items()),
     ]
     shown = html.Div([widgets.facts(facts), widgets.note("An operator can change these.")], className="viewer")
     note = "What is saved here overrides the configuration file, which holds all other settings."

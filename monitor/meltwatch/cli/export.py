@@ -45,7 +45,7 @@ def command(
     as_json = form is Format.json if form else out is not None and out.suffix.lower() == ".json"
     from_s, to_s = stored.span_s(start, end)
     with stored.open_station(station, data, config) as (reader, name, settings), reader.snapshot():
-        segments = list(range(reader.latest_segment(name) + 1))
+        segments = reader.segments(name)
         if plateau is not None:
             found = reader.stored_plateau(name, plateau)
             from_s, to_s = found.plateau.limits_s.start_s - _BEFORE_S, found.plateau.limits_s.end_s + _AFTER_S

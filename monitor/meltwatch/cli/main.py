@@ -25,9 +25,12 @@ COMMANDS = {
     "transfer": "Work out a lamp's spectral irradiance by comparison with the melting blackbody.",
     "report": "Write a self-contained, printable HTML report of a melt or a transfer.",
     "export": "Write a station's samples or results as CSV or JSON, even while the monitor runs.",
+    "import": "Add old logs to a station's history. The monitor must be stopped.",
+    "verify": "Check that the stored results, their samples and the audit trail are as they were written.",
     "backup": "Copy the stored samples, results and users, even while the monitor runs.",
     "user": "Manage users, and tokens for scripts.",
 }
+_MODULES = {"import": "import_logs"}  # a keyword names no module
 
 
 def _show_version(asked: bool) -> None:
@@ -49,7 +52,7 @@ def build_app(arguments: list[str]) -> typer.Typer:
     for name, summary in COMMANDS.items():
         if arguments and name not in arguments:
             app.command(name, help=summary)(lambda: None)  # only to be listed
-        elif hasattr(module := importlib.import_module(f"meltwatch.cli.{name}"), "app"):
+        elif hasattr(module := importlib.import_module(f"meltwatch.cli.{_MODULES.get(name, name)}"), "app"):
             app.add_typer(module.app, name=name, help=summary)
         else:
             app.command(name, help=summary)(module.command)

@@ -60,7 +60,9 @@ def command(
                 stored.refuse("one plateau; add --transfer", {"--from": start, "--to": end})
                 record = stored_plateau(reader, name, settings, plateau)
                 revised = reference != (None, None, None)
-                page = pages.plateau_page([record.pinned(settings) if revised else record], source, numbered(settings))
+                page = pages.plateau_page(
+                    [record.restated(settings) if revised else record], source, numbered(settings)
+                )
     else:
         if transfer:
             raise InputError("For a transfer from files, run `meltwatch transfer` with --report FILE.")

@@ -1,5 +1,6 @@
 """What the commands share: a station's stored results, flags as settings, and their output."""
 
+import getpass
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -10,6 +11,7 @@ import typer
 
 from meltwatch.errors import InputError
 from meltwatch.model.times import unix_s
+from meltwatch.settings.config import Config as Configuration
 from meltwatch.settings.file import load_config
 from meltwatch.settings.sources import STATION_NAME, STATION_RULE
 from meltwatch.settings.station import StationSettings
@@ -72,11 +74,24 @@ def open_station(
         raise InputError(f"Name {instead}; or with --data, the folder of a monitor. There is none at {folder}.")
     with Reader(folder) as reader:
         name = only_station(station, reader.stations(), folder)
-        settings = reader.settings(name)
-        if name in loaded.stations:
-            _, set_on_page = reader.refused_and_overrides(name)
-            settings = loaded.stations[name].with_flags(**set_on_page)
-        yield reader, name, settings
+        reader.settings(name)  # says so if there is no such station
+        yield reader, name, settings_in(reader, loaded, name)
+
+
+def settings_in(reader: Reader, config: Configuration, station: str) -> StationSettings:
+    if station not in reader.stations():
+        return config.station(station)
+    if station not in config.stations:
+        return reader.settings(station)
+    return config.stations[station].with_flags(**reader.refused_and_overrides(station)[1])
+
+
+def user_name() -> str:
+    """For the audit trail: whoever is logged in to this computer."""
+    try:
+        return f"{getpass.getuser()} (command line)"
+    except (OSError, KeyError):
+        return "command line"
 
 
 def configured_station(station: str | None, config: Path | None) -> StationSettings:

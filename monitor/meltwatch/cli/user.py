@@ -3,6 +3,8 @@
 import getpass
 import json
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import UTC, datetime
 from enum import StrEnum
 from pathlib import Path
@@ -10,11 +12,12 @@ from typing import Annotated
 
 import typer
 
-from meltwatch.cli.stored import Config, Data, say
+from meltwatch.cli.stored import Config, Data, say, user_name
 from meltwatch.errors import InputError
 from meltwatch.service.web.access import users
 from meltwatch.settings.file import load_config
-from meltwatch.store.database import USERS_FILE
+from meltwatch.store import audit
+from meltwatch.store.database import USERS_FILE, outside_transaction
 
 app = typer.Typer(no_args_is_help=True, rich_markup_mode=None)
 
@@ -31,6 +34,17 @@ Piped = Annotated[bool, typer.Option("--password-stdin", help="Read the password
 
 def _folder(data: Path | None, config: Path | None) -> Path:
     return data or load_config(config).data
+
+
+@contextmanager
+def _editing(folder: Path, action: str, name: str) -> Iterator[users.Accounts]:
+    """A folder that `serve` has not yet made or upgraded has no audit trail. Its first start records the users."""
+    with users.editing(folder) as accounts:
+        before = accounts.roles()
+        yield accounts
+        with outside_transaction(folder) as db:
+            if db is not None:
+                audit.record(db, user_name(), action, None, name, *audit.differences(before, accounts.roles()))
 
 
 def _ask_password(piped: bool) -> str:
@@ -53,7 +67,7 @@ def add(
     folder = _folder(data, config)
     users.read_accounts(folder).check_new_user(name)
     password = _ask_password(password_stdin)
-    with users.editing(folder) as accounts:
+    with _editing(folder, "add user", name) as accounts:
         accounts.add_user(name, role.value, password)
     say(f"Added the {role} {users.fold(name)} to {folder / USERS_FILE}.")
 
@@ -64,7 +78,7 @@ def change_password(name: Name, password_stdin: Piped = False, data: Data = None
     folder = _folder(data, config)
     users.read_accounts(folder).user(name)
     password_hash = users.hash_password(_ask_password(password_stdin))
-    with users.editing(folder) as accounts:
+    with _editing(folder, "set password", name) as accounts:
         accounts.user(name).password_hash = password_hash
     say(f"{name} has a new password, and is logged out everywhere.")
 
@@ -72,7 +86,7 @@ def change_password(name: Name, password_stdin: Piped = False, data: Data = None
 @app.command("role")
 def change_role(name: Name, role: Role, data: Data = None, config: Config = None) -> None:
     """Make a user a viewer or an operator."""
-    with users.editing(_folder(data, config)) as accounts:
+    with _editing(_folder(data, config), "set role", name) as accounts:
         accounts.user(name).role = role.value
     say(f"The role of {name} is now {role}.")
 
@@ -80,7 +94,7 @@ def change_role(name: Name, role: Role, data: Data = None, config: Config = None
 @app.command()
 def remove(name: Name, data: Data = None, config: Config = None) -> None:
     """Remove a user, and end their sessions."""
-    with users.editing(_folder(data, config)) as accounts:
+    with _editing(_folder(data, config), "remove user", name) as accounts:
         accounts.remove_user(name)
     say(f"Removed {name}." + ("" if accounts.users else " No user is left, so no one can log in."))
 
@@ -88,7 +102,7 @@ def remove(name: Name, data: Data = None, config: Config = None) -> None:
 @app.command()
 def token(name: Name, role: RoleOption = Role.viewer, data: Data = None, config: Config = None) -> None:
     """Make a token for a script, and print it this once."""
-    with users.editing(_folder(data, config)) as accounts:
+    with _editing(_folder(data, config), "add token", name) as accounts:
         secret = accounts.add_token(name, role.value)
     print(secret)
     say("Keep it now: it cannot be shown again. Send it in the header Authorization: Bearer TOKEN.")
@@ -97,7 +111,7 @@ def token(name: Name, role: RoleOption = Role.viewer, data: Data = None, config:
 @app.command()
 def revoke(name: Name, data: Data = None, config: Config = None) -> None:
     """End the token of that name."""
-    with users.editing(_folder(data, config)) as accounts:
+    with _editing(_folder(data, config), "revoke token", name) as accounts:
         accounts.revoke_token(name)
     say(f"Revoked the token {name}.")
 

@@ -33,6 +33,7 @@ FLAGS = {
     "unfinished": Meaning(Doubt.BROKEN, "The record ends within the plateau."),
     "arrival_times": Meaning(Doubt.SLIGHT, "Samples came without stamps, and carry their time of arrival."),
     "accepted": Meaning(Doubt.SLIGHT, "The analysis could not tell this from a furnace hold. An operator accepted it."),
+    "imported": Meaning(Doubt.NONE, "It was imported from a log."),
     "limits_given": Meaning(Doubt.NONE, "The limits were given, not found."),
     "self_referenced": Meaning(
         Doubt.NONE, "The photodiode was read by its ratio to this POI, which so equals the reference by definition."

@@ -3,7 +3,7 @@
 Temperatures are in kelvin, `u` is a standard uncertainty, and None means not known.
 """
 
-from typing import Literal, NamedTuple, TypeAlias, overload
+from typing import Any, Literal, NamedTuple, TypeAlias, overload
 
 import numpy as np
 from msgspec import Struct
@@ -43,10 +43,14 @@ class OpenLimits(NamedTuple):
     end_s: float | None = None
 
 
+Status: TypeAlias = Literal["tentative", "final", "approved", "withdrawn"]
+
+
 class PlateauSettings(Struct, frozen=True, kw_only=True):
     """All that decides a result, besides the samples and the cell's earlier melts."""
 
     cell: str | None = None  # a name or a temperature, as `cells.find_cell` takes it
+    cell_serial: str | None = None  # only this cell's melts teach the forecast
     cell_window_K: float = 10.0
     shape_only: bool = False  # the scale has an unknown offset, so the cell's temperature identifies nothing
     threshold: float = 0.995
@@ -176,6 +180,15 @@ class Candidate(Struct, frozen=True, kw_only=True):
         return plateau.limits_s.start_s <= self.middle_s <= plateau.limits_s.end_s
 
 
+class Identity(Struct, frozen=True, kw_only=True):
+    """What was used, and by whom, at the time."""
+
+    cell_serial: str | None = None
+    instrument: str | None = None
+    furnace: str | None = None
+    operator: str | None = None
+
+
 class Plateau(Struct, frozen=True, kw_only=True):
     """A finished melt or freeze. `temperature_K` is as the instrument read it, uncalibrated."""
 
@@ -212,7 +225,16 @@ class Plateau(Struct, frozen=True, kw_only=True):
     absolute: Absolute | None = None
     photodiode: PhotodiodeReading | None = None
 
+    identity: Identity = Identity()
+
     id: int | None = None
+    status: Status = "final"
+    revision: int | None = None  # from 1, once it is stored
+    revised_s: float | None = None
+    revised_by: str | None = None
+    reason: str = ""
+    approved_s: float | None = None
+    approved_by: str | None = None
     note: str = ""
     dismissed: bool = False
     automatic: "Plateau | None" = None  # what was found before an operator corrected the limits
@@ -254,6 +276,7 @@ class State(Struct, frozen=True, kw_only=True):
     cubic: Cubic | None = None
     end_range_s: tuple[float, float] | None = None  # when the melt under way will end, 95 %
     latest_start_s: float | None = None  # the last moment at which the required time still fits, by the forecast
+    status: Status | None = None  # of the last melt, once it has ended
     best_start_s: float | None = None  # the start that lays the required time over the flattest part
     measurement_fits: Literal["yes", "doubtful", "no"] | None = None  # one started now
     flags: tuple[str, ...] = ()
@@ -283,6 +306,19 @@ class Repeatability(Struct, frozen=True, kw_only=True):
     standard_deviation_K: float | None
     latest_shift_K: float | None  # the newest POI less the mean of those before it
     drifting: bool
+    cell_serial: str | None = None
+
+
+class AuditEntry(Struct, frozen=True, kw_only=True):
+    """One change. `before` and `after` hold what differs."""
+
+    time_s: float
+    user: str
+    action: str
+    station: str | None = None
+    target: str = ""
+    before: Any = None
+    after: Any = None
 
 
 class FitDetail(Struct, frozen=True, kw_only=True):

@@ -4,7 +4,18 @@ from typing import NamedTuple, Protocol
 
 from msgspec import Struct
 
-from meltwatch.model.results import Alarm, Candidate, FitDetail, Measurement, Plan, Plateau, Repeatability, State
+from meltwatch.model.results import (
+    Alarm,
+    AuditEntry,
+    Candidate,
+    FitDetail,
+    Identity,
+    Measurement,
+    Plan,
+    Plateau,
+    Repeatability,
+    State,
+)
 from meltwatch.model.samples import Channel, Refusal, Samples
 
 
@@ -22,6 +33,7 @@ class StationStatus(Struct, frozen=True, kw_only=True):
     reference_K: float | None
     reference_u_K: float | None
     required_s: float
+    identity: Identity
     measurement: Measurement | None  # the one that runs, or else the latest
     measurement_left_s: float | None
     view_from_s: float | None  # where the live curve starts so that it holds the whole of the latest melt
@@ -105,8 +117,17 @@ class MonitorView(Protocol):
     async def rate_trace(self, station: str, from_s: float | None, to_s: float | None, points: int = 600) -> Samples:
         """dT/dt in K/s."""
 
-    async def plateaus(self, station: str, dismissed: bool = False) -> list[Plateau]:
-        """Oldest first; with the dismissed ones if asked."""
+    async def plateaus(self, station: str, dismissed: bool = False, withdrawn: bool = False) -> list[Plateau]:
+        """Oldest first; with the dismissed and the withdrawn ones if asked."""
+
+    async def revisions(self, station: str, plateau_id: int) -> list[tuple[Plateau, dict[str, object]]]:
+        """Oldest first, each with all of the station's settings."""
+
+    async def objections(self, station: str) -> dict[int, str]:
+        """By the id of each approved result that later samples would change."""
+
+    async def audit(self, from_s: float | None = None, to_s: float | None = None, latest: int = -1) -> list[AuditEntry]:
+        """Oldest first."""
 
     async def candidates(self, station: str) -> list[Candidate]:
         """Oldest first."""

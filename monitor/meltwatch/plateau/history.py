@@ -13,13 +13,13 @@ _ALIKE = 0.12  # melts whose lengths differ by less than this share had much the
 
 def repeatability(plateaus: Sequence[Plateau], drift_K: float = 0.1) -> list[Repeatability]:
     """For each cell, over its whole melts, oldest first."""
-    cells: dict[str | None, list[Plateau]] = {}
+    cells: dict[tuple[str | None, str | None], list[Plateau]] = {}
     for plateau in plateaus:
         sound = not plateau.dismissed and not doubts(plateau.flags, Doubt.BROKEN)
         measured = plateau.temperature_K is not None and "self_referenced" not in plateau.flags
         if plateau.kind == "melt" and measured and sound:
-            cells.setdefault(plateau.cell, []).append(plateau)
-    return [_of_cell(cell, melts, drift_K) for cell, melts in cells.items()]
+            cells.setdefault((plateau.cell, plateau.identity.cell_serial), []).append(plateau)
+    return [_of_cell(cell, melts, drift_K) for (cell, _), melts in cells.items()]
 
 
 def _of_cell(cell: str | None, melts: Sequence[Plateau], drift_K: float) -> Repeatability:
@@ -32,6 +32,7 @@ def _of_cell(cell: str | None, melts: Sequence[Plateau], drift_K: float) -> Repe
         drifting = _has_drifted(melts[-1], earlier, drift_K)
     return Repeatability(
         cell=cell,
+        cell_serial=melts[-1].identity.cell_serial,
         melts=len(melts),
         mean_K=statistics.fmean(values_K),
         standard_deviation_K=statistics.stdev(values_K) if earlier else None,

@@ -53,13 +53,18 @@ def after_melt(history: Sequence[Plateau], settings: PlateauSettings) -> State:
     melt = next((plateau for plateau in reversed(history) if plateau.kind == "melt"), None)
     if melt is None:
         return State(cell=cell_name(None, settings))
-    drifting = any(one.drifting and one.cell == melt.cell for one in repeatability(history[-50:], settings.drift_K))
+    own = [
+        one for one in history[-50:] if (one.cell, one.identity.cell_serial) == (melt.cell, melt.identity.cell_serial)
+    ]
+    drifting = any(one.drifting for one in repeatability(own, settings.drift_K))
+    alarms = ("too_short",) * bool(melt.too_short) + ("poi_drift",) * drifting
     return State(
         poi_K=melt.temperature_K,
         poi_u_K=melt.u_K,
         provisional="unfinished" in melt.flags,
         duration_s=melt.duration_s,
-        alarms=("too_short",) * bool(melt.too_short) + ("poi_drift",) * drifting,
+        alarms=() if "imported" in melt.flags else alarms,
+        status=melt.status,
         cell=melt.cell,
         limits_s=OpenLimits(*melt.limits_s),
         poi_time_s=melt.time_s,

@@ -63,9 +63,11 @@ def local_noise(curve: Curve, at_s: Floats, half_width_s: float) -> Floats:
     return np.maximum(noise, curve.resolution / math.sqrt(12) if (np.diff(curve.value) == 0).any() else 0.0)
 
 
-def adaptive(curve: Curve, at_s: Floats, order: int, widest_s: float) -> tuple[Floats, Floats]:
+def adaptive(
+    curve: Curve, at_s: Floats, order: int, widest_s: float, most_noise: float = math.inf
+) -> tuple[Floats, Floats]:
     """A derivative and its noise, each from the widest window that agrees with all narrower ones."""
-    noise = local_noise(curve, at_s, 0.0)
+    noise = np.minimum(local_noise(curve, at_s, 0.0), most_noise)
     best, best_u = np.full(len(at_s), np.nan), np.full(len(at_s), np.nan)
     low, high = np.full(len(at_s), -np.inf), np.full(len(at_s), np.inf)
     narrowest_s = max(3.5 * curve.interval_s, widest_s / 100, 1e-6)

@@ -24,6 +24,7 @@ class Pinning:
         if (
             self._reference is None
             or plateau.kind != "melt"
+            or plateau.identity.cell_serial != self._settings.cell_serial
             or plateau.temperature_K is None
             or abs(plateau.temperature_K - self._reference[0]) > self._settings.cell_window_K
             or "unfinished" in plateau.flags
@@ -32,6 +33,7 @@ class Pinning:
         return absolute(plateau, self._reference, getattr(self._settings, plateau.channel))
 
     def follow(self, history: Sequence[Plateau], channel: str) -> None:
+        history = [one for one in history if "imported" not in one.flags]  # of an instrument as it once was
         melts = (p for p in reversed(history) if p.channel == channel and self.absolute(p))
         melt, before = next(melts, None), next(melts, None)
         self._melt, self._shift_u_K = melt, (shift_u_K(melt, before) if melt else None) or 0.0

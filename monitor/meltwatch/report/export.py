@@ -12,7 +12,7 @@ import msgspec
 
 from meltwatch.ingest.logs.documents import EXPORT_FORMAT, EXPORT_VERSION
 from meltwatch.ingest.logs.formats import setting_lines
-from meltwatch.model import METHODS, Plateau
+from meltwatch.model import METHODS, Identity, Plateau
 from meltwatch.model.samples import Channel, Floats, extra_columns
 from meltwatch.settings.station import StationSettings
 from meltwatch.station.timeline import FLAG, TIME, VALUE
@@ -24,6 +24,7 @@ _RESULT_COLUMNS = (
     *("t_s", "t_ms", "t_me", "t_e", *(f"{method}_K" for method in METHODS), "liquidus_low_K", "liquidus_high_K"),
     *("fits_accepted", "fits_tried", "furnace_step_K", "reference_K", "absolute_u_K", "channel", "photodiode_signal"),
     *("calibration", "flags", "dismissed", "note", "version"),
+    *("status", "revision", "approved_by", *Identity.__struct_fields__),
 )
 
 
@@ -49,7 +50,7 @@ class Selection:
     def plateaus(self) -> list[Plateau]:
         return [
             plateau
-            for plateau, segment, _ in self.reader.stored_plateaus("station = ?", self.station)
+            for plateau, segment, _ in self.reader.stored_plateaus("station = ? AND NOT withdrawn", self.station)
             if segment in self.segments
             and (self.from_s is None or plateau.limits_s.end_s >= self.from_s)
             and (self.to_s is None or plateau.limits_s.start_s <= self.to_s)
@@ -107,6 +108,7 @@ def _result_row(one: Plateau) -> list[object]:
         *(one.too_short, *one.limits_s, *map(one.methods_K.get, METHODS), *(one.liquidus_K or (None, None))),
         *(one.fits.accepted, one.fits.tried, one.furnace_step_K, *pin, one.channel, one.photodiode_signal),
         *(one.calibration, " ".join(one.flags), one.dismissed, one.note, one.version),
+        *(one.status, one.revision, one.approved_by, *msgspec.structs.astuple(one.identity)),
     ]
 
 

@@ -105,7 +105,7 @@ def _templates() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    templates.globals.update(version=__version__, method_names=METHODS)
+    templates.globals.update(utc=_utc, version=__version__, method_names=METHODS)
     templates.filters.update(
         number=rounding.number, figures=rounding.two_figures, beside=rounding.beside, explained=explained
     )
@@ -152,6 +152,10 @@ def _plateau(record: PlateauRecord) -> dict[str, Any]:
         "plot": _embedded(figures.plateau_figure(record)) if len(record.readings) else None,
         "required_s": (plateau.settings or record.settings).required_s,
         "calibrated_liquidus_K": None if liquidus_K is None else liquidus_K.tolist(),
+        "objection": record.objection,
+        "identity": {
+            key.replace("_", " "): text for key, text in msgspec.structs.asdict(plateau.identity).items() if text
+        },
         "signal_unit": record.signal_unit,
         "settings": settings,
         "samples": len(samples),

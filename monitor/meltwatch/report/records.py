@@ -1,7 +1,7 @@
 """A plateau or a transfer, with the samples behind it."""
 
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -12,6 +12,7 @@ import numpy as np
 from meltwatch.errors import ConfigError
 from meltwatch.ingest.logs import Log
 from meltwatch.model import Candidate, Measurement, Plateau
+from meltwatch.model.results import Status
 from meltwatch.model.samples import Floats, Samples, SpectrumReading
 from meltwatch.model.transfer import Transfer
 from meltwatch.plateau import smooth_at
@@ -26,7 +27,7 @@ from meltwatch.station import runs
 
 MARGIN_S = 120.0
 _GAP_S = 5.0
-_OF_THE_RECORD = ("onset_not_seen", "arrival_times", "accepted")  # flags that no new fit could find
+_OF_THE_RECORD = ("onset_not_seen", "arrival_times", "accepted", "imported")  # flags that no new fit could find
 
 
 class Source(NamedTuple):
@@ -53,6 +54,7 @@ class PlateauRecord:
     samples: Samples
     settings: StationSettings
     signal_unit: str = ""  # the photodiode's
+    objection: str | None = None  # what later samples would make of it, though it is approved
     before: Plateau | None = None  # the cell's melt before this one
 
     @property
@@ -81,6 +83,16 @@ class PlateauRecord:
         absolute = Pinning(settings).absolute(self.plateau) or self.plateau.absolute
         return replace(self, plateau=msgspec.structs.replace(self.plateau, absolute=absolute))
 
+    def restated(self, settings: StationSettings) -> Self:
+        """On another reference value. That is no stored revision, so it carries no approval."""
+        new = self.pinned(settings).plateau
+        if new.absolute == self.plateau.absolute:
+            return self
+        status: Status = "final" if new.status == "approved" else new.status
+        return replace(
+            self, plateau=msgspec.structs.replace(new, status=status, revision=None, approved_s=None, approved_by=None)
+        )
+
     def as_chosen(self, settings: StationSettings) -> Self:
         """A melt that was stored with the other definition of the POI is fitted again, within the same limits."""
         old = self.plateau
@@ -98,9 +110,9 @@ class PlateauRecord:
         )
         new = runs.fit({old.channel: self.samples}, settings, old.limits_s if "limits_given" in old.flags else found)
         flags = tuple(dict.fromkeys(flag for flag in (*new.flags, *kept) if flag != "accepted" or flag in kept))
-        return replace(
-            self, plateau=msgspec.structs.replace(new, id=old.id, note=old.note, flags=flags, absolute=old.absolute)
-        )
+        own = {"id": old.id, "note": old.note, "identity": old.identity, "absolute": old.absolute}
+        status: Status = "final" if old.status == "approved" else old.status  # what was approved is another value
+        return replace(self, plateau=msgspec.structs.replace(new, flags=flags, status=status, **own))
 
     def calibrated_K(self, reading_K: Floats) -> Floats | None:
         pin, poi_K = self.plateau.absolute, self.plateau.temperature_K
@@ -162,7 +174,15 @@ def transfer_of(
     known = [Melt(melt.plateau, melt.curve, melt.instrument, shift_u_K(melt.plateau, melt.before)) for melt in pinned]
     result = transfer(blackbody, lamp, known, settings.transfer, *wishes)
     held = tuple(melt for melt in pinned if any(melt.plateau is plateau for plateau in result.melts))
-    return TransferRecord(result, held, tuple(spectra)).with_warnings(*cautions(settings))
+    return TransferRecord(result, held, tuple(spectra)).with_warnings(*cautions(settings), *_unsettled(held))
+
+
+def _unsettled(melts: Sequence[PlateauRecord]) -> Iterator[str]:
+    for number, melt in enumerate(melts, 1):
+        if melt.plateau.status == "tentative":
+            yield f"Melt {number} is tentative: the stream fell silent just after it, and more samples may change it."
+        if melt.objection:
+            yield melt.objection
 
 
 def _pinned(melt: PlateauRecord, settings: StationSettings) -> PlateauRecord:

@@ -17,6 +17,7 @@ from meltwatch.radiometry.points import Point
 from meltwatch.radiometry.signals import with_clipping
 from meltwatch.report.records import MARGIN_S, PlateauRecord, TransferRecord, Wishes, melt_before, transfer_of
 from meltwatch.settings.station import StationSettings
+from meltwatch.store import revisions
 from meltwatch.store.reader import Reader
 
 PAUSE_S = 12 * 3600.0  # spectra further apart than this belong to different transfers
@@ -35,7 +36,8 @@ def stored_plateau(reader: Reader, station: str, settings: StationSettings, plat
 
 def record_of(reader: Reader, station: str, settings: StationSettings, plateau: Plateau) -> PlateauRecord:
     samples = reader.plateau_samples(station, plateau, plateau.channel, MARGIN_S)
-    return PlateauRecord(plateau, samples, settings, reader.unit(station, "photodiode"))
+    objection = revisions.objections(reader, station).get(plateau.id or 0)
+    return PlateauRecord(plateau, samples, settings, reader.unit(station, "photodiode"), objection)
 
 
 def stored_transfer(

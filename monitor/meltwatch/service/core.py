@@ -1,6 +1,7 @@
 """The running monitor: broker → committer → store → stations → alarms, pages and MQTT."""
 
 import asyncio
+import hashlib
 import time
 from collections import deque
 from concurrent.futures import ThreadPoolExecutor
@@ -23,7 +24,8 @@ from meltwatch.service.stations.operations import Command, Operations, decoded, 
 from meltwatch.service.stations.scheduler import AnalysisScheduler
 from meltwatch.service.storage import Storage
 from meltwatch.settings.config import Config
-from meltwatch.store import results
+from meltwatch.store import audit, results
+from meltwatch.version import __version__
 
 _TICK_S = 0.25
 _OWN_ALARMS = ("broker_lost", "storage_failed")
@@ -33,7 +35,7 @@ _ANALYSIS_ALARMS = tuple(name for name in KINDS if name not in (*_OWN_ALARMS, "n
 class Core:
     """Make it on the loop, with sole use of the data folder."""
 
-    def __init__(self, config: Config, storage: Storage) -> None:
+    def __init__(self, config: Config, storage: Storage, roles: dict[str, str]) -> None:
         self.config, self.storage, self.read = config, storage, storage.read
         self.live_stations: dict[str, LiveStation] = {}
         self.changes = Changes()
@@ -47,9 +49,13 @@ class Core:
         self._committer = MessageCommitter(config, storage, names, self._committed, self._command)
         self.broker = BrokerConnection(config.broker, storage, self._committer)
         self.dispatcher = AlarmDispatcher(config, storage, self._announce)
+        recorded = _for_the_record(config) | {"users": roles}
+        self.dispatcher.later(lambda writer: audit.record_start(writer.db, recorded))
         for name in names:
             live = self._open(name, *reader.refused_and_overrides(name))
-            live.feeds |= {channel: Feed(one.unit, one.samples) for channel, one in reader.series(name).items()}
+            series = reader.series(name)
+            live.feeds |= {channel: Feed(one.unit, one.samples) for channel, one in series.items()}
+            live.only_imported = bool(series) and all(one.imported and not one.arrivals for one in series.values())
             live.scheduler.measure(next(iter(reader.measurements(name, latest=1)), None))
 
     def live(self, station: str) -> LiveStation:
@@ -177,6 +183,17 @@ class Core:
             self.dispatcher.observe(name, _ANALYSIS_ALARMS, live.report.conditions)
         if live.report is not None or live.scheduler.failure is not None:
             self.broker.send_state(name, live.state)
+
+
+def _for_the_record(config: Config) -> dict[str, object]:
+    """Viewers can read the trail. So the sections that lead to other systems stand as a hash, which shows a change."""
+    whole = config.model_dump(mode="json", exclude_defaults=True, exclude={"data"})
+    hashed = {
+        key: hashlib.sha256(repr(whole[key]).encode()).hexdigest()[:16]
+        for key in ("broker", "web", "notify")
+        if key in whole
+    }
+    return whole | hashed | {"version": __version__}
 
 
 class _Stop(Exception):

@@ -1,15 +1,15 @@
 """The running monitor as the pages and the API see it. `MonitorView` says what each method does."""
 
 from meltwatch import plateau as analysis
-from meltwatch.model import Alarm, Candidate, FitDetail, Measurement, Plan, Plateau, Repeatability
+from meltwatch.model import Alarm, AuditEntry, Candidate, FitDetail, Measurement, Plan, Plateau, Repeatability
 from meltwatch.model.samples import Channel, Refusal, Samples
 from meltwatch.model.view import ChannelHealth, Health, PoiPoint, StationStatus, Trace
 from meltwatch.service.core import Core
 from meltwatch.settings.station import StationSettings
 from meltwatch.station import runs
 from meltwatch.station.history import HISTORY
-from meltwatch.store import alarm_log, candidates
-from meltwatch.store.reader import Reader
+from meltwatch.store import alarm_log, audit, candidates, revisions
+from meltwatch.store.reader import Reader, bounds
 from meltwatch.store.traces import read_means, read_trace
 from meltwatch.version import __version__
 
@@ -80,9 +80,19 @@ class Monitor(Core):
 
         return await self.read(rate)
 
-    async def plateaus(self, station: str, dismissed: bool = False) -> list[Plateau]:
+    async def plateaus(self, station: str, dismissed: bool = False, withdrawn: bool = False) -> list[Plateau]:
         self.live(station)
-        return await self.read(lambda reader: reader.plateaus(station, dismissed))
+        return await self.read(lambda reader: reader.plateaus(station, dismissed, withdrawn=withdrawn))
+
+    async def revisions(self, station: str, plateau_id: int) -> list[tuple[Plateau, dict[str, object]]]:
+        self.live(station)
+        return await self.read(lambda reader: revisions.listed(reader, station, plateau_id))
+
+    async def objections(self, station: str) -> dict[int, str]:
+        return await self.read(lambda reader: revisions.objections(reader, station))
+
+    async def audit(self, from_s: float | None = None, to_s: float | None = None, latest: int = -1) -> list[AuditEntry]:
+        return await self.read(lambda reader: audit.entries(reader.db, *bounds(from_s, to_s), latest))
 
     async def candidates(self, station: str) -> list[Candidate]:
         self.live(station)

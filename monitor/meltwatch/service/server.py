@@ -19,6 +19,7 @@ from meltwatch.ingest.embedded import embedded_broker
 from meltwatch.service.monitor import Monitor
 from meltwatch.service.storage import Storage
 from meltwatch.service.web.access import check_ready, guard
+from meltwatch.service.web.access.users import read_accounts
 from meltwatch.service.web.app import Pages, build_app
 from meltwatch.settings.access import WebSettings
 from meltwatch.settings.config import Config
@@ -69,7 +70,7 @@ async def _run(
     for name in ("SIGINT", "SIGTERM", "SIGBREAK"):
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), lambda *_: loop.is_closed() or loop.call_soon_threadsafe(stop.set))
-    monitor = Monitor(config, storage)
+    monitor = Monitor(config, storage, read_accounts(config.data).roles())
     web = _Web(
         uvicorn.Config(
             guard(build_app(monitor, pages), config.web, config.data),

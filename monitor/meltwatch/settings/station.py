@@ -1,16 +1,18 @@
 """[stations.NAME]: one furnace, its cell and its alarm limits."""
 
 from collections.abc import Mapping
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, ValidationError
 
 from meltwatch.errors import InputError
-from meltwatch.model import PlateauSettings, Poi
+from meltwatch.model import Identity, PlateauSettings, Poi
 from meltwatch.model.cells import find_cell
 from meltwatch.settings.base import Section, first_mistake
 from meltwatch.settings.radiometry import ReportSettings, ThermometerSettings, TransferSettings
 from meltwatch.settings.sources import CellName
+
+Label = Annotated[str | None, Field(min_length=1, max_length=200, coerce_numbers_to_str=True)]
 
 
 class AlarmLimits(Section):
@@ -26,6 +28,10 @@ class StationSettings(Section):
     cell: CellName = None
     reference_K: PositiveFloat | None = None
     reference_u_K: NonNegativeFloat | None = None
+    cell_serial: Label = None
+    instrument: Label = None
+    furnace: Label = None
+    operator: Label = None
     required_s: PositiveFloat = 480.0
     nominal_s: PositiveFloat | None = None
     duration: Literal["outer", "inner", "band"] = "outer"
@@ -48,6 +54,7 @@ class StationSettings(Section):
     def for_plateaus(self) -> PlateauSettings:
         return PlateauSettings(
             cell=self.cell,
+            cell_serial=self.cell_serial,
             cell_window_K=self.cell_window_K,
             threshold=self.threshold,
             poi=self.poi,
@@ -57,6 +64,9 @@ class StationSettings(Section):
             band_K=self.band_K,
             drift_K=self.alarms.drift_K,
         )
+
+    def identity(self) -> Identity:
+        return Identity(**{key: getattr(self, key) for key in Identity.__struct_fields__})
 
     def reference(self) -> tuple[float, float | None] | None:
         """The cell's value and standard uncertainty: the lab's, else the table's. A guessed cell has none."""

@@ -1,6 +1,6 @@
 """Whole recordings through a station, so that a file and a stream get the same analysis."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,14 +21,22 @@ _STEP_S = 1800.0  # less than a station keeps of its other channels
 class Found(NamedTuple):
     plateaus: list[Plateau]
     candidates: list[Candidate]
+    outliers_s: Sequence[float] = ()
 
 
-def run(channels: Mapping[Channel, Samples], settings: StationSettings, progress: Progress | None = None) -> Found:
+def run(
+    channels: Mapping[Channel, Samples],
+    settings: StationSettings,
+    progress: Progress | None = None,
+    earlier: Sequence[Plateau] = (),
+) -> Found:
     """Each oldest first."""
     channels = _in_time_order(channels)
     station = _station(channels, settings)
+    station.history.load(earlier)
     plateaus = updated(feed(station, channels, progress), station.finish())
-    return Found(plateaus, [one for one in station.take_candidates() if not any(map(one.lies_in, plateaus))])
+    pauses = [one for one in station.take_candidates() if not any(map(one.lies_in, plateaus))]
+    return Found(plateaus, pauses, station.take_outliers().tolist())
 
 
 def fit(channels: Mapping[Channel, Samples], settings: StationSettings, given: Limits | Candidate) -> Plateau:

@@ -26,6 +26,7 @@ class Station:
         self, settings: StationSettings, history: History | None = None, channels: Iterable[Channel] = ()
     ) -> None:
         self.history = history or History()
+        self._identity = settings.identity()
         self.measurement: Measurement | None = None
         self.conditions: dict[str, Condition] = {}  # as of the last `state()`
         self._readings = Readings(channels, pyrometer_kept_s=5 * settings.alarms.stuck_s)
@@ -108,7 +109,9 @@ class Station:
         results = []
         for plateau in found:
             self.scales.pin()
-            result = self.scales.calibrated(replace(plateau, version=__version__, channel=self.primary))
+            result = self.scales.calibrated(
+                replace(plateau, version=__version__, channel=self.primary, identity=self._identity)
+            )
             if self._readings.has_unstamped(result.limits_s):
                 result = replace(result, flags=(*result.flags, "arrival_times"))
             self.history.add(result)

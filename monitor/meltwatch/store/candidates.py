@@ -15,6 +15,7 @@ _LISTED = """
     SELECT id, segment, body FROM candidates AS c WHERE station = ? AND NOT EXISTS (
         SELECT 1 FROM plateaus AS p
         WHERE p.station = c.station AND p.segment = c.segment AND c.middle_s BETWEEN p.start_s AND p.end_s
+        AND NOT p.withdrawn
     )"""
 
 

@@ -9,6 +9,7 @@ import filelock
 
 from meltwatch.errors import StoreError
 from meltwatch.store.schema import APPLICATION_ID, STEPS
+from meltwatch.store.upgrade import upgrade
 
 DATABASE = "meltwatch.db"
 USERS_FILE = "users.json"
@@ -26,7 +27,7 @@ def translated(path: Path) -> Iterator[None]:
 
 
 @contextmanager
-def sole_use(data: Path) -> Iterator[None]:
+def sole_use(data: Path, if_held: str = "Stop it, or name another folder with --data.") -> Iterator[None]:
     """Hold the folder against a second monitor. The system lets go of the lock however we end."""
     with translated(data):
         data.mkdir(parents=True, exist_ok=True)
@@ -34,7 +35,7 @@ def sole_use(data: Path) -> Iterator[None]:
         try:
             lock.acquire(timeout=0)
         except filelock.Timeout:
-            raise StoreError(f"Another monitor is using {data}. Stop it, or name another folder with --data.") from None
+            raise StoreError(f"Another monitor is using {data}. {if_held}") from None
     try:
         yield
     finally:
@@ -69,7 +70,8 @@ def _upgraded_copy(db: sqlite3.Connection, version: int) -> sqlite3.Connection:
     """Reading changes nothing, for an older monitor may still be using the folder. SQLite deletes this file again."""
     scratch = sqlite3.connect("", isolation_level=None, check_same_thread=False)
     db.backup(scratch)
-    scratch.executescript(f"{';'.join(STEPS[version:])}; PRAGMA user_version = {len(STEPS)}; PRAGMA query_only = ON")
+    upgrade(scratch, version, STEPS)
+    scratch.execute("PRAGMA query_only = ON")
     return scratch
 
 
@@ -84,11 +86,20 @@ def open_for_writing(data: Path, steps: Sequence[str] = STEPS) -> sqlite3.Connec
         if 0 < version < len(steps):
             copy(db, data / f"meltwatch.format-{version}.db")
         if version < len(steps):
-            db.executescript(
-                f"BEGIN IMMEDIATE; {';'.join(steps[version:])}; PRAGMA application_id = {APPLICATION_ID};"
-                f"PRAGMA user_version = {len(steps)}; COMMIT"
-            )
+            upgrade(db, version, steps)
     return db
+
+
+@contextmanager
+def outside_transaction(data: Path) -> Iterator[sqlite3.Connection | None]:
+    """A short one, beside a monitor that may be running. None unless there is a database of the present format."""
+    if not (data / DATABASE).is_file():
+        yield None
+        return
+    with translated(data / DATABASE), closing(connect(data / DATABASE)) as db:
+        db.execute("BEGIN IMMEDIATE")
+        yield db if format_version(db, data / DATABASE) == len(STEPS) else None
+        db.execute("COMMIT")
 
 
 def format_version(db: sqlite3.Connection, path: Path, newest: int = len(STEPS)) -> int:

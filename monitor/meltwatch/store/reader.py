@@ -19,8 +19,9 @@ from meltwatch.model.samples import Channel, Flag, Floats, Samples, SpectrumRead
 from meltwatch.settings.station import StationSettings
 from meltwatch.station.timeline import ARRIVAL, FLAG, TIME, VALUE
 from meltwatch.store.database import DATABASE, open_for_reading, translated
+from meltwatch.store.schema import FIRST_IMPORTED, IMPORTED
 
-EVERY_ARRIVAL = (0, 2**62)
+EVERY_ARRIVAL = (FIRST_IMPORTED, 2**62)
 _CHUNK = 20_000
 
 
@@ -34,6 +35,7 @@ class Series(NamedTuple):
     analysed: int
     unanalysed_from_s: float | None
     summarised_s: float | None
+    imported: int
 
 
 class StoredPlateau(NamedTuple):
@@ -163,12 +165,29 @@ class Reader:
     def latest_segment(self, station: str) -> int:
         return int(self.query("SELECT coalesce(max(segment), 0) FROM segments WHERE station = ?", station)[0][0])
 
+    def segments(self, station: str) -> list[int]:
+        series = self.series(station).values()
+        live = list(range(self.latest_segment(station) + 1))
+        if not any(one.imported for one in series):
+            return live
+        return [IMPORTED, *live] if any(one.arrivals for one in series) else [IMPORTED]
+
     def arrivals(self, station: str, segment: int, series: int) -> tuple[int, int]:
         """The half-open range of a series' samples that belong to a segment."""
+        if segment == IMPORTED:
+            return FIRST_IMPORTED, 0
         sql = "SELECT segment, arrival FROM segments WHERE station = ? AND segment IN (?, ? + 1) AND series = ?"
         starts = dict(self.query(sql, station, segment, segment, series))
         ended = segment < self.latest_segment(station)
         return starts.get(segment, 0), starts.get(segment + 1, 0 if ended else EVERY_ARRIVAL[1])
+
+    def segment_arrivals(self, station: str, segment: int) -> dict[Channel, tuple[int, int]]:
+        """For each channel, as far as samples have come."""
+        found = {}
+        for name, one in self.series(station).items():
+            first, end = self.arrivals(station, segment, one.id)
+            found[name] = first, min(end, first + one.imported if segment == IMPORTED else one.arrivals)
+        return found
 
     def plateau_samples(self, station: str, plateau: Plateau, channel: Channel, margin_s: float = 120.0) -> Samples:
         """The samples about a stored plateau, without those that a stepped clock put at the same times."""
@@ -188,7 +207,8 @@ class Reader:
 
     def stored_plateaus(self, where: str, *arguments: object, latest: int = -1) -> list[StoredPlateau]:
         """Oldest first."""
-        sql = f"SELECT id, segment, tentative, body FROM plateaus WHERE {where} ORDER BY segment DESC, start_s DESC"
+        sql = f"SELECT id, segment, tentative, body FROM plateaus WHERE {where}"
+        sql += " ORDER BY max(segment, 0) DESC, start_s DESC"  # imported ones stand among the first segment's
         return [
             StoredPlateau(replace(msgspec.json.decode(body, type=Plateau), id=plateau_id), segment, bool(tentative))
             for plateau_id, segment, tentative, body in reversed(self.query(f"{sql} LIMIT {latest}", *arguments))
@@ -200,9 +220,11 @@ class Reader:
                 return stored
         raise NotFoundError(f"Station {station} has no plateau {plateau_id}.")
 
-    def plateaus(self, station: str, dismissed: bool = False, latest: int = -1) -> list[Plateau]:
-        """Oldest first; with the dismissed ones if asked."""
-        stored = self.stored_plateaus("station = ?", station, latest=latest)
+    def plateaus(
+        self, station: str, dismissed: bool = False, latest: int = -1, withdrawn: bool = False
+    ) -> list[Plateau]:
+        """Oldest first; with the dismissed and the withdrawn ones if asked."""
+        stored = self.stored_plateaus("station = ? AND (? OR NOT withdrawn)", station, withdrawn, latest=latest)
         return [item.plateau for item in stored if dismissed or not item.plateau.dismissed]
 
     def measurements(self, station: str, latest: int = -1) -> list[Measurement]:

@@ -1,4 +1,4 @@
-"""Forgetting old samples, where a lab asks for it. Those of a plateau, a doubtful pause or a measurement stay."""
+"""Forgetting old samples, where a lab asks for it. Those of any revision, a doubtful pause or a measurement stay."""
 
 import math
 
@@ -16,8 +16,9 @@ def prune(writer: Writer, station: str, before_s: float) -> bool:
     resume_s = reader.resume_s(station)
     if resume_s is None:
         return False
-    plateaus = reader.plateaus(station, dismissed=True)
-    kept = [one.limits_s.widened() for plateau in plateaus for one in (plateau, plateau.automatic) if one]
+    limits = "json_extract(body, '$.limits_s[0]'), json_extract(body, '$.limits_s[3]')"
+    kept = reader.query(f"SELECT {limits} FROM revisions WHERE station = ?", station)
+    kept += reader.query("SELECT start_s, end_s FROM plateaus WHERE station = ?", station)
     kept += [one.limits_s.widened() for one in candidates.listed(reader, station) if one.verdict == "uncertain"]
     kept += [(m.start_s, m.stop_s or m.start_s + m.planned_s) for m in reader.measurements(station)]
     kept.append((resume_s, math.inf))  # the plateau that may be under way

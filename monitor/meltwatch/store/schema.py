@@ -2,6 +2,8 @@
 
 APPLICATION_ID = 0x4D454C54  # "MELT"
 
+IMPORTED, FIRST_IMPORTED = -1, -(2**50)  # their segment, and their first arrival
+
 STEPS: tuple[str, ...] = (
     """
     CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID;
@@ -106,5 +108,49 @@ STEPS: tuple[str, ...] = (
         middle_s REAL NOT NULL,
         body TEXT NOT NULL
     );
+
+    -- `plateaus` now holds each one's latest revision, and `published` the last revision that went out.
+    ALTER TABLE plateaus ADD COLUMN revision INTEGER NOT NULL DEFAULT 1;
+    ALTER TABLE plateaus ADD COLUMN withdrawn INTEGER NOT NULL DEFAULT 0;
+    ALTER TABLE plateaus ADD COLUMN objection TEXT; -- what later samples would make of an approved result
+    CREATE INDEX plateaus_with_imported ON plateaus (station, max(segment, 0), start_s);
+
+    -- These two are only appended to. A row's seal is a SHA-256 of the row and of the seal before it.
+    CREATE TABLE revisions (
+        id INTEGER PRIMARY KEY AUTOINCREMENT,
+        plateau INTEGER NOT NULL,
+        revision INTEGER NOT NULL,
+        station TEXT NOT NULL,
+        body TEXT NOT NULL,
+        settings TEXT NOT NULL, -- all of the station's
+        samples TEXT NOT NULL,  -- by channel: which ones it was made from, and their SHA-256
+        seal TEXT NOT NULL,
+        UNIQUE (plateau, revision)
+    );
+    CREATE TABLE audit (
+        id INTEGER PRIMARY KEY AUTOINCREMENT,
+        time_s REAL NOT NULL,
+        action TEXT NOT NULL,
+        body TEXT NOT NULL,
+        seal TEXT NOT NULL
+    );
+
+    -- A station's settings, for the plateaus that end after that stamp.
+    CREATE TABLE epochs (
+        id INTEGER PRIMARY KEY,
+        station TEXT NOT NULL,
+        segment INTEGER NOT NULL,
+        from_s REAL NOT NULL,
+        settings TEXT NOT NULL
+    );
+
+    -- Imported samples have arrivals below 0 and make up segment -1, so that the live analysis never meets them.
+    ALTER TABLE series ADD COLUMN imported INTEGER NOT NULL DEFAULT 0;
+    CREATE TABLE imports (
+        station TEXT NOT NULL,
+        digest TEXT NOT NULL, -- of the log's samples, before they were dated
+        origin_s REAL NOT NULL,
+        PRIMARY KEY (station, digest)
+    ) WITHOUT ROWID;
     """,
 )

@@ -12,10 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from meltwatch.model.samples import Batch, Channel, Columns, Flag, Floats, SpectrumReading
+from meltwatch.model.samples import Batch, Channel, Columns, Flag, Floats, Samples, SpectrumReading
 from meltwatch.station.timeline import ARRIVAL, FLAG, TIME, VALUE
 from meltwatch.store.database import DATABASE, open_for_writing, translated
 from meltwatch.store.reader import Reader
+from meltwatch.store.schema import FIRST_IMPORTED
 from meltwatch.store.summaries import invalidate
 
 # Many rows in one statement: `executemany` gives up the GIL for each row, and must then queue for it.
@@ -125,6 +126,20 @@ class Writer:
             )
             invalidate(self.db, series.id, from_s, float(block[:, TIME].max()))
         return Stored(batch.station, batch.channel, series.unit, block, count)
+
+    def add_imported(self, station: str, channel: Channel, unit: str, samples: Samples) -> int:
+        """In time order. Returns how many were new."""
+        series, time_s = self._find(station, channel, unit).id, samples.time_s
+        first = FIRST_IMPORTED + self.reader.series(station)[channel].imported
+        seq = np.arange(len(samples)) - time_s.searchsorted(time_s)  # tells equal readings under one stamp apart
+        columns = time_s, samples.value, seq, samples.flag, first + np.arange(len(samples))
+        rows = zip(*(column.tolist() for column in columns), strict=True)
+        count = self.db.executemany(f"INSERT OR IGNORE INTO samples VALUES ({series}, ?, ?, ?, ?, ?)", rows).rowcount
+        if count:
+            sql = "UPDATE series SET samples = samples + ?, imported = imported + ? WHERE id = ?"
+            self.db.execute(sql, (count, len(samples), series))
+            invalidate(self.db, series, float(time_s[0]), float(time_s[-1]))
+        return count
 
     def checkpoint(self, station: str, analysed: Mapping[Channel, int], resume_s: float | None) -> None:
         """The analysis has dealt with each channel's samples below these arrivals."""

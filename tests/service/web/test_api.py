@@ -84,7 +84,9 @@ def test_an_operator_corrects_a_melt_and_the_automatic_result_is_kept(monitor, l
     assert monitor.melts("edit") == [edited]
     assert monitor.get(path)["poi_K"] == edited["temperature_K"] != found["temperature_K"]
     assert "miss this melt" in monitor.http.patch(one, json={"limits_s": [0, 1, 2, 3]}).json()["error"]
-    assert monitor.http.patch(one, json={"limits_s": None}).json() == found | {"note": "by eye"}
+    restored = monitor.http.patch(one, json={"limits_s": None}).json()
+    stamp = {key: restored[key] for key in ("revised_s", "revised_by", "reason")}
+    assert restored == found | {"note": "by eye", "revision": found["revision"] + 2} | stamp
     monitor.http.patch(one, json={"dismissed": True})
     assert (monitor.melts("edit"), monitor.get(path)["poi_K"]) == ([], None)
     assert [plateau["id"] for plateau in monitor.get(f"{path}/plateaus", dismissed=True)] == [found["id"]]

@@ -22,6 +22,9 @@ CHANGES = {
     ("POST", "/api/alarms/{alarm_id}/shelve"): {"duration_s": 60},
     ("POST", "/api/notifications/test"): {},
     ("PATCH", "/api/stations/{name}/plateaus/{plateau_id}"): {"note": "a note"},
+    ("POST", "/api/stations/{name}/plateaus/{plateau_id}/reanalyse"): {"present_settings": True},
+    ("POST", "/api/stations/{name}/plateaus/{plateau_id}/approve"): {},
+    ("POST", "/api/stations/{name}/plateaus/{plateau_id}/reopen"): {"reason": "a reason"},
     ("POST", "/api/stations/{name}/candidates/{candidate_id}/accept"): {},
     ("PATCH", "/api/stations/{name}/settings"): {"required_s": 481},
     ("POST", "/api/stations/{name}/measurements"): {"action": "start"},
@@ -71,7 +74,10 @@ def routes(site):
 
 def everything_changeable(site):
     site.get("/api/stations/f1/plateaus")  # waits for the analysis
-    rows = {table: stored_rows(site, f"SELECT * FROM {table}") for table in ("stations", "plateaus", "measurements")}
+    rows = {
+        table: stored_rows(site, f"SELECT * FROM {table}")
+        for table in ("stations", "plateaus", "measurements", "audit")
+    }
     alarms = [(a["id"], a["acknowledged_by"], a["shelved_until_s"]) for a in site.get("/api/alarms", history=True)]
     return {
         **rows,

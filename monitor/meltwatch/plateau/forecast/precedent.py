@@ -12,15 +12,17 @@ from meltwatch.model.flags import Doubt, doubts
 from meltwatch.model.samples import Floats
 from meltwatch.plateau.curve import Curve, median
 from meltwatch.plateau.furnace import Furnace
-from meltwatch.plateau.smoothing import adaptive
+from meltwatch.plateau.smoothing import adaptive, local_noise
 
 _KEPT = (-0.2, 1.05)  # the approach shows the furnace step, and the way out places the end
 _POINTS = 126
+_NOISIEST = 1.5  # times the usual noise: an estimate from 40 samples errs by less
 
 
 def melts_of_cell(history: Sequence[Plateau], level_K: float, settings: PlateauSettings) -> list[Plateau]:
-    """The whole melts near that temperature, oldest first, as they were found."""
-    found = (one.automatic or one for one in history if one.kind == "melt")
+    """This very cell's whole melts near that temperature, oldest first, as they were found."""
+    own = (one for one in history if one.identity.cell_serial == settings.cell_serial)
+    found = (one.automatic or one for one in own if one.kind == "melt")
     whole = (one for one in found if one.temperature_K is not None and not doubts(one.flags, Doubt.BROKEN))
     return [one for one in whole if abs((one.temperature_K or 0.0) - level_K) < 1.5 * settings.cell_window_K]
 
@@ -28,7 +30,9 @@ def melts_of_cell(history: Sequence[Plateau], level_K: float, settings: PlateauS
 def outline(curve: Curve, furnace: Furnace | None, limits_s: Limits, poi_K: float) -> Outline:
     about = curve.between(*(limits_s.start_s + share * limits_s.length_s for share in _KEPT))
     at_s = np.linspace(about.time_s[0], about.time_s[-1], _POINTS)
-    smooth_K, u_K = adaptive(about, at_s, 0, limits_s.length_s / 10)
+    # Rough stamps make a flank seem noisy, and a window widened for that would overshoot at the knee beside it.
+    usual_K = median(local_noise(about, at_s, 0.0))
+    smooth_K, u_K = adaptive(about, at_s, 0, limits_s.length_s / 10, _NOISIEST * usual_K)
     known = np.isfinite(smooth_K)
     reading_K = np.where(known, smooth_K, np.interp(at_s, about.time_s, about.value))
     furnace_K = np.empty(0)

@@ -19,7 +19,7 @@ from meltwatch.service.broker.committer import MessageCommitter
 from meltwatch.service.changes import woken
 from meltwatch.service.storage import Storage
 from meltwatch.settings.broker import BrokerSettings
-from meltwatch.store import results
+from meltwatch.store import revisions
 from meltwatch.version import __version__
 
 log = logging.getLogger(__name__)
@@ -125,8 +125,8 @@ class BrokerConnection:
     async def _publish_plateaus(self, client: aiomqtt.Client) -> None:
         self._new_plateaus = False
         try:
-            for station, plateau in await self._storage.read_to_publish(results.unpublished):
+            for station, plateau in await self._storage.read_to_publish(revisions.unpublished):
                 await client.publish(f"meltwatch/{station}/out/plateau", msgspec.json.encode(plateau), qos=1)
-                await self._storage.write(partial(results.mark_published, plateau=plateau))
+                await self._storage.write(partial(revisions.mark_published, plateau=plateau))
         except StoreError:
             self._new_plateaus = True

@@ -14,7 +14,7 @@ from meltwatch.model import Alarm, AlarmChange
 from meltwatch.service.notify.notifier import Notifier
 from meltwatch.service.storage import Storage
 from meltwatch.settings.config import Config
-from meltwatch.store import alarm_log
+from meltwatch.store import alarm_log, audit
 from meltwatch.store.writer import Writer
 
 log = logging.getLogger(__name__)
@@ -43,13 +43,19 @@ class AlarmDispatcher:
 
     async def acknowledge(self, alarm_id: int, by: str, comment: str) -> Alarm:
         alarm = self.lifecycle.acknowledge(alarm_id, by, comment, time.time())
+        self._audit(by, "acknowledge", alarm, {"comment": comment})
         await self.save()
         return alarm
 
-    async def shelve(self, alarm_id: int, duration_s: float) -> Alarm:
+    async def shelve(self, alarm_id: int, by: str, duration_s: float) -> Alarm:
         alarm = self.lifecycle.shelve(alarm_id, duration_s, time.time())
+        self._audit(by, "shelve", alarm, {"shelved_until_s": alarm.shelved_until_s})
         await self.save()
         return alarm
+
+    def _audit(self, by: str, action: str, alarm: Alarm, after: dict[str, object]) -> None:
+        target = f"alarm {alarm.id}, {alarm.name}"
+        self.later(lambda writer: audit.record(writer.db, by, action, alarm.station, target, None, after))
 
     async def pending(self) -> list[tuple[int, AlarmChange, frozenset[str]]]:
         return [(id, change, served) for id, (change, served) in self._letters.items()]

@@ -4,6 +4,7 @@ import copy
 import math
 import time
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -18,13 +19,13 @@ from meltwatch.station import runs
 from meltwatch.station.history import HISTORY, History
 from meltwatch.station.station import Station
 from meltwatch.station.timeline import ARRIVAL, FLAG, TIME, ClockCheck, Stretch
-from meltwatch.store import results
+from meltwatch.store import epochs, results, revisions
 from meltwatch.store.reader import Series, as_samples, as_sent
 from meltwatch.store.results import Findings
+from meltwatch.store.seals import REACH_S
 
 _CHECKPOINT_EVERY_S = 30.0
 _RUN_UP_S = 1800.0  # of samples before a late one, for the analysis to find its feet
-_REACH_S = 120.0  # a sample can change a plateau that ended this long before it
 _REPLAYED_S = 3600.0  # at a time, to bound the memory
 
 
@@ -51,6 +52,8 @@ class StoredAnalysis:
         self._own_starts: dict[Channel, int] = {}  # where another channel's clock stepped back
         self._ended: Station | None = None  # as if the stream had ended, while it is silent
         self._new_melts: list[Plateau] = []
+        self._objections: list[str] = []
+        self._left_over: list[Candidate] = []  # found in a replay, under earlier settings
         self._in_doubt: Candidate | None = None  # the latest pause that may have been a melt
         self._revised = self._stepped = self._tentative = self._resumed = False
         self._saved_s = time.monotonic()
@@ -62,27 +65,26 @@ class StoredAnalysis:
 
     def recover(self, skip: bool) -> None:
         """Take up the station as it was left, silent if it was."""
+        if epochs.in_force(self._storage.reader, self._name) != self._settings:
+            self._storage.write_blocking(lambda writer: epochs.begin(writer, self._name, self._settings))
         self.rebuild(skip)
         if self._tentative and not self._resumed:
-            self.fall_silent(for_good=False, as_stored=True)
+            self.fall_silent(for_good=False)
 
     def add(self, blocks: Mapping[Channel, Floats], flush: bool = False) -> None:
         """New samples in order of arrival. `flush` passes judgement on stamps that still wait for their neighbours."""
         if not self._follow(blocks, flush):
             self.rebuild()
 
-    def fall_silent(self, for_good: bool, as_stored: bool = False) -> None:
-        """Record what the samples so far would give if no more came. Unfinished melts count only `for_good`.
-
-        `as_stored` keeps what was recorded at this silence before, perhaps by another release.
-        """
+    def fall_silent(self, for_good: bool) -> None:
+        """Record what the samples so far would give if no more came. Unfinished melts count only `for_good`."""
         self.add({}, flush=True)
         if self.late_from_s is not None:
             self.rebuild()
         ended = copy.deepcopy(self.station)
         found = [plateau for plateau in ended.finish() if for_good or "unfinished" not in plateau.flags]
         pauses = [one for one in ended.take_candidates() if for_good or "unfinished" not in one.flags]
-        self._save(Findings(found, pauses, tentative=True, settled_before_s=math.inf if as_stored else -math.inf))
+        self._save(Findings(found, pauses, tentative=True))
         if found:
             ended.history.load(self._storage.reader.plateaus(self._name, latest=HISTORY))
             self._ended, self._tentative = ended, True
@@ -94,7 +96,8 @@ class StoredAnalysis:
 
     def reload_history(self) -> None:
         reader = self._storage.reader
-        stored = reader.stored_plateaus("station = ?", self._name, latest=HISTORY)
+        stored = reader.stored_plateaus("station = ? AND NOT withdrawn", self._name, latest=HISTORY)
+        self._objections = list(revisions.objections(reader, self._name).values())
         self.station.history.load([item.plateau for item in stored if not item.tentative])
         self._tentative = any(item.tentative for item in stored)
         if self._ended is not None:
@@ -105,9 +108,8 @@ class StoredAnalysis:
         shown.measurement = measurement
         state, passing = shown.state(), self.station.take_passing()
         news = self._new_melts, self._revised, self._stepped, self.late_from_s is not None
-        report = Report(
-            state, shown.conditions, passing, [*self._doubt(shown), *shown.scales.notices], *news, shown.scales.diode
-        )
+        notices = [*self._doubt(shown), *self._objections, *shown.scales.notices]
+        report = Report(state, shown.conditions, passing, notices, *news, shown.scales.diode)
         self._new_melts, self._revised, self._stepped = [], False, False
         return report
 
@@ -158,7 +160,7 @@ class StoredAnalysis:
 
     def _end_segment(self, findings: Findings, steps: dict[Channel, int]) -> None:
         if self.late_from_s is not None:
-            self._save(findings)
+            self._save(findings._replace(plateaus=[]))  # the replay finds them, with the late samples
             self._next = self._analysed() | steps
             self._replay(skip=False, until_step=True)
             findings = Findings([])
@@ -174,28 +176,29 @@ class StoredAnalysis:
             series.pop("spectrum", None)
             self._segment, from_s = reader.latest_segment(self._name), reader.resume_s(self._name)
             firsts = {name: reader.arrivals(self._name, self._segment, one.id)[0] for name, one in series.items()}
-            stored = reader.stored_plateaus("station = ? AND NOT tentative", self._name, latest=HISTORY)
+            stored = reader.stored_plateaus("station = ? AND NOT (tentative OR withdrawn)", self._name, latest=HISTORY)
         judged = {name: one.arrivals if skip else one.analysed for name, one in series.items()}
         if late_from_s is not None and from_s is not None:
             from_s = min(from_s, late_from_s - _RUN_UP_S)
             for item in reversed(stored):  # never from the middle of a plateau
-                if item.segment == self._segment and item.plateau.limits_s.end_s + _REACH_S > from_s:
+                if item.segment == self._segment and item.plateau.limits_s.end_s + REACH_S > from_s:
                     from_s = min(from_s, item.plateau.limits_s.start_s - _RUN_UP_S / 3)
         if late_from_s is not None:
             judged |= self._analysed()
             stored = [
                 s for s in stored if s.segment < self._segment or s.plateau.limits_s.start_s < (from_s or -math.inf)
             ]
-        self.station = Station(self._settings, History(item.plateau for item in stored), series)
+        live = [name for name, one in series.items() if one.arrivals]
+        self.station = Station(self._settings, History(item.plateau for item in stored), live)
         self._clocks, self._ended = {name: ClockCheck() for name in series}, None
         self._next = {name: max(judged[name], firsts[name], self._own_starts.get(name, 0)) for name in series}
         spans = {name: (max(firsts[name], self._own_starts.get(name, 0)), self._next[name]) for name in series}
-        found = [] if skip else self._replay_judged(series, spans, from_s)
+        found = [] if skip else self._replay_epochs({name: series[name] for name in live}, spans, from_s)
         self.station.take_passing()
         if late_from_s is None:
             findings = Findings(found, settled_before_s=math.inf)
         else:
-            findings = Findings(found, settled_before_s=late_from_s - _REACH_S, whole=True)
+            findings = Findings(found, settled_before_s=late_from_s - REACH_S, whole=True)
         self.late_from_s, self._revised = None, True
         self._save(findings, checkpoint=True)
         self.reload_history()
@@ -213,16 +216,41 @@ class StoredAnalysis:
                 waiting[name] = block[np.argsort(block[:, ARRIVAL])]
         return self._follow(waiting)
 
-    def _replay_judged(
+    def _replay_epochs(
         self, series: Mapping[Channel, Series], spans: Mapping[Channel, tuple[int, int]], from_s: float | None
     ) -> list[Plateau]:
+        """Each stretch with the settings of its own time. A plateau belongs to the time at which it ended."""
         found: list[Plateau] = []
-        ids = {name: one.id for name, one in series.items()}
-        for blocks in self._storage.reader.side_by_side(ids, spans, from_s, _REPLAYED_S):
-            for name, block in blocks.items():
+        ids, history = {name: one.id for name, one in series.items()}, self.station.history
+        held = epochs.since(self._storage.reader, self._name, self._segment, -math.inf if from_s is None else from_s)
+        for (_, settings), (until_s, _) in pairwise(held):
+            station = Station(settings, history, series)
+            found = runs.updated(found, self._replay_judged(station, ids, spans, from_s, until_s))
+            closing = copy.deepcopy(station)
+            ended = [one for one in closing.finish() if "unfinished" not in one.flags]
+            for plateau in ended:
+                history.add(plateau)
+            found, from_s = runs.updated(found, ended), from_s if station.resume_s is None else station.resume_s
+            self._left_over = [*self._left_over, *station.take_candidates()]
+        return runs.updated(found, self._replay_judged(self.station, ids, spans, from_s, math.inf))
+
+    def _replay_judged(
+        self,
+        station: Station,
+        ids: Mapping[Channel, int],
+        spans: Mapping[Channel, tuple[int, int]],
+        from_s: float | None,
+        until_s: float,
+    ) -> list[Plateau]:
+        found: list[Plateau] = []
+        for whole in self._storage.reader.side_by_side(ids, spans, from_s, _REPLAYED_S):
+            blocks = {name: part for name, block in whole.items() if len(part := block[block[:, TIME] <= until_s])}
+            if whole and not blocks:
+                break
+            for name, block in blocks.items() if station is self.station else ():
                 self._clocks[name].adopt(block)
             channels = {name: as_sent(as_samples(block)) for name, block in blocks.items()}
-            found = runs.updated(found, runs.feed(self.station, channels))
+            found = runs.updated(found, runs.feed(station, channels))
         return found
 
     def _analysed(self) -> dict[Channel, int]:
@@ -237,7 +265,8 @@ class StoredAnalysis:
         outliers_s = self.station.take_outliers().tolist()
         if self.late_from_s is not None:  # beside a hole, good samples can look wrong; the rebuild judges them again
             self.late_from_s, outliers_s = min([self.late_from_s, *outliers_s]), []
-        findings = findings._replace(candidates=[*findings.candidates, *self.station.take_candidates()])
+        pauses, self._left_over = [*self._left_over, *findings.candidates, *self.station.take_candidates()], []
+        findings = findings._replace(candidates=pauses)
         for one in findings.candidates:
             self._in_doubt = one if one.verdict == "uncertain" and one.kind == "melt" else self._in_doubt
         news = bool(findings.plateaus or findings.candidates or findings.wild or outliers_s)
@@ -248,14 +277,15 @@ class StoredAnalysis:
             outliers=(self.station.primary, outliers_s),
             resume_s=self.station.resume_s if findings.next_segment is None else None,
             # While late samples wait, the old checkpoint stands: after a crash they are found to be late again.
-            analysed=self._analysed() if self.late_from_s is None else None,
+            checkpoint=self.late_from_s is None,
+            seen=self._analysed(),
             resumed=resumed,
         )
         saved = self._storage.write_blocking(lambda writer: results.save(writer, self._name, self._segment, findings))
         self._saved_s = time.monotonic()
         self._new_melts += [plateau for plateau in saved.new if plateau.kind == "melt"]
-        self._revised |= news or saved.withdrawn
-        if findings.plateaus or saved.withdrawn:
+        self._revised |= news or saved.changed
+        if findings.plateaus or saved.changed:
             self.reload_history()
 
 

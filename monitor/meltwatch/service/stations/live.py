@@ -35,6 +35,7 @@ class LiveStation:
         self.report: Report | None = None
         self.outside: dict[str, Condition] = {}  # conditions that go by the monitor's clock and not by the samples
         self.trail: list[PoiPoint] = []
+        self.only_imported = False  # until a first message comes, nothing is expected of it
         self.revision = 0
         self.changes = Changes()
         self._since_at_s = time.monotonic()
@@ -99,6 +100,8 @@ class LiveStation:
         """Time in which the monitor did not listen counts only for an alarm that is `raised` already."""
         from_at_s = -math.inf if raised else max(listening_at_s, self._since_at_s)
         main = self._main_feed()
+        if self.only_imported and not self.refused and all(one.fresh_at_s == -math.inf for one in self.feeds.values()):
+            return None
         if now_s - max(main.fresh_at_s, from_at_s) > self._patience_s(main):
             if not self.feeds:
                 return Condition("Every message has been refused. The diagnostics page says why.")
@@ -151,6 +154,7 @@ class LiveStation:
             reference_K=reference_K,
             reference_u_K=reference_u_K,
             required_s=settings.required_s,
+            identity=settings.identity(),
             measurement=measurement,
             measurement_left_s=left_s,
             view_from_s=_view_from_s(state),

@@ -8,9 +8,11 @@ from fastapi import APIRouter, HTTPException, Query, Request
 from fastapi.responses import Response, StreamingResponse
 from msgspec import Struct
 
+from meltwatch.model import Identity
 from meltwatch.model.samples import Channel
 from meltwatch.service.monitor import Monitor
-from meltwatch.service.stations.operations import Command, PlateauChange, SettingsChange, Text, decoded
+from meltwatch.service.stations.amendments import Amendments, Approval, PlateauChange, Reanalysis, Reopening
+from meltwatch.service.stations.operations import Command, SettingsChange, Text, decoded
 from meltwatch.service.web.downloads import Span, csv_attachment, samples_csv
 from meltwatch.service.web.metrics import exposition
 
@@ -87,7 +89,12 @@ def monitor_routes(monitor: Monitor) -> APIRouter:
 
     @routes.post("/api/alarms/{alarm_id}/shelve")
     async def shelve(alarm_id: int, request: Request) -> Response:
-        return answer(await monitor.dispatcher.shelve(alarm_id, (await _sent(request, _Shelving)).duration_s))
+        duration_s = (await _sent(request, _Shelving)).duration_s
+        return answer(await monitor.dispatcher.shelve(alarm_id, request.state.user, duration_s))
+
+    @routes.get("/api/audit")
+    async def audit(span_s: Span) -> Response:
+        return answer(await monitor.audit(*span_s))
 
     @routes.post("/api/notifications/test")
     async def try_notifications() -> Response:
@@ -137,21 +144,39 @@ def station_routes(monitor: Monitor) -> APIRouter:
         )
 
     @routes.get("/plateaus")
-    async def plateaus(name: str, dismissed: bool = False) -> Response:
+    async def plateaus(name: str, dismissed: bool = False, withdrawn: bool = False) -> Response:
         await monitor.live(name).scheduler.caught_up(late_too=True)
-        return answer(await monitor.plateaus(name, dismissed))
+        return answer(await monitor.plateaus(name, dismissed, withdrawn))
 
     @routes.get("/plateaus/{plateau_id}")
     async def plateau(name: str, plateau_id: int) -> Response:
-        monitor.live(name)
+        await monitor.live(name).scheduler.caught_up(late_too=True)
         return answer(await monitor.read(lambda reader: reader.stored_plateau(name, plateau_id).plateau))
+
+    @routes.get("/plateaus/{plateau_id}/revisions")
+    async def revisions(name: str, plateau_id: int) -> Response:
+        await monitor.live(name).scheduler.caught_up(late_too=True)
+        found = await monitor.revisions(name, plateau_id)
+        return answer([msgspec.structs.asdict(one) | {"station_settings": settings} for one, settings in found])
+
+    def amendments(name: str, request: Request) -> Amendments:
+        return Amendments(monitor.storage, monitor.live(name), request.state.user)
 
     @routes.patch("/plateaus/{plateau_id}")
     async def change_plateau(name: str, plateau_id: int, request: Request) -> Response:
-        live = monitor.live(name)
-        changed = await monitor.operations.change_plateau(live, plateau_id, await _sent(request, PlateauChange))
-        await live.scheduler.caught_up()
-        return answer(changed)
+        return answer(await amendments(name, request).change(plateau_id, await _sent(request, PlateauChange)))
+
+    @routes.post("/plateaus/{plateau_id}/approve")
+    async def approve(name: str, plateau_id: int, request: Request) -> Response:
+        return answer(await amendments(name, request).approve(plateau_id, await _sent(request, Approval)))
+
+    @routes.post("/plateaus/{plateau_id}/reopen")
+    async def reopen(name: str, plateau_id: int, request: Request) -> Response:
+        return answer(await amendments(name, request).reopen(plateau_id, await _sent(request, Reopening)))
+
+    @routes.post("/plateaus/{plateau_id}/reanalyse")
+    async def reanalyse(name: str, plateau_id: int, request: Request) -> Response:
+        return answer(await amendments(name, request).reanalyse(plateau_id, await _sent(request, Reanalysis)))
 
     @routes.get("/candidates")
     async def candidates(name: str) -> Response:
@@ -159,11 +184,8 @@ def station_routes(monitor: Monitor) -> APIRouter:
         return answer(await monitor.candidates(name))
 
     @routes.post("/candidates/{candidate_id}/accept")
-    async def accept(name: str, candidate_id: int) -> Response:
-        live = monitor.live(name)
-        accepted = await monitor.operations.accept(live, candidate_id)
-        await live.scheduler.caught_up()
-        return answer(accepted)
+    async def accept(name: str, candidate_id: int, request: Request) -> Response:
+        return answer(await amendments(name, request).accept(candidate_id))
 
     @routes.get("/repeatability")
     async def repeatability(name: str) -> Response:
@@ -178,12 +200,13 @@ def station_routes(monitor: Monitor) -> APIRouter:
     @routes.get("/settings")
     async def settings(name: str) -> Response:
         in_force = monitor.settings(name).model_dump(include=set(SettingsChange.__struct_fields__))
+        in_force = {key: one for key, one in in_force.items() if one or key not in Identity.__struct_fields__}
         return answer(in_force | {"overridden": sorted(monitor.live(name).overrides)})
 
     @routes.patch("/settings")
     async def change_settings(name: str, request: Request) -> Response:
         live, base = monitor.live(name), monitor.config.station(name)
-        await monitor.operations.change_settings(live, base, await _sent(request, SettingsChange))
+        await monitor.operations.change_settings(live, base, await _sent(request, SettingsChange), request.state.user)
         await live.scheduler.caught_up()
         return await settings(name)
 

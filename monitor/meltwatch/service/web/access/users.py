@@ -60,6 +60,11 @@ class Accounts(_Versioned):
             raise NotFoundError(f"There is no user {name!r}. See `meltwatch user list`, and check --data.")
         return self.users[fold(name)]
 
+    def roles(self) -> dict[str, str]:
+        return {name: one.role for name, one in self.users.items()} | {
+            f"token {name}": one.role for name, one in self.tokens.items()
+        }
+
     def check_new_user(self, name: str) -> None:
         if _checked(name) in self.users:
             raise InputError(f"The user {name} exists. Change it with `meltwatch user password` or `user role`.")
