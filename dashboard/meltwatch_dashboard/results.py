@@ -99,7 +99,8 @@ def budget(title: str, lines: Sequence[BudgetLine], u_K: float | None) -> html.S
         )
         for line in lines
     ]
-    rows.append((html.Strong("Combined, u"), html.Strong(formatting.millikelvin(u_K))))
+    partial = ", partial" * any(line.u_K is None for line in lines)
+    rows.append((html.Strong(f"Combined, u{partial}"), html.Strong(formatting.millikelvin(u_K))))
     rows.append(("Expanded, U (k = 2)", formatting.millikelvin(None if u_K is None else 2 * u_K)))
     return widgets.card(title, widgets.table(("Term", "Standard uncertainty"), rows, numeric=(1,), wide=False))
 

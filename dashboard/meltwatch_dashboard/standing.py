@@ -47,7 +47,7 @@ def _approval(visit: Visit, plateau: Plateau, objection: str | None) -> html.Sec
     if plateau.status == "approved":
         reason = widgets.field("Reason to reopen it", "reason", "", "The approved revision is kept.")
         forms.append(form("reopen", [reason], "Reopen"))
-    return widgets.card("Approval", *forms, kind="operator")
+    return widgets.card("Approval", html.Div(forms, className="columns two"), kind="operator")
 
 
 def _revisions(viewer: Viewer, found: Sequence[Plateau]) -> html.Section:

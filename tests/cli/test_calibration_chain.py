@@ -69,7 +69,7 @@ def test_an_uncertainty_that_is_added_after_the_calibration_counts(lab):
     lab.calibrate(**ONE_POINT)
     assert "partial" in (said := lab.read()["said"]) and "calibration: wavelength" in said
     lab.set(wavelength_u_nm=0.1)
-    assert lab.read()["u_K"] == pytest.approx(0.60, abs=0.005)
+    assert lab.read()["u_K"] == pytest.approx(0.60, abs=0.005) and "Warning" not in lab.read()["said"]
     lab.set(wavelength_nm=651)
     assert "Calibrate again" in lab.read()["said"]
 

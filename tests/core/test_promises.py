@@ -89,6 +89,7 @@ def test_a_frozen_database_of_each_format_opens_whole(version, tmp_path):
             # Newer alarms, such as no_data, stand before the stored ones.
             assert holds(found[-len(wanted) :] if "alarms" in path else found, wanted), path
         assert monitor.http.get("/api/stations/a/plateaus/1/report").status_code == 200
+    assert "are whole" in run_cli("verify", "--data", monitor.data).stdout
     assert "tester" in run_cli("user", "list", "--data", monitor.data).stdout
 
 

@@ -169,3 +169,15 @@ def test_another_programs_database_is_refused(tmp_path):
         db.execute("CREATE TABLE theirs (x)")
     with pytest.raises(StoreError, match="not a Meltwatch database"):
         Writer(tmp_path)
+
+
+@pytest.mark.parametrize("status", ["tentative", "final", "approved"])
+def test_a_melt_that_a_silence_cut_short_is_not_lost_when_it_goes_on(writer, status):
+    add(writer, range(500), range(500))
+    (cut,) = save(writer, replace(melt(100, 499), flags=("unfinished",)), tentative=True).new
+    with writer.transaction():
+        revisions.revise(writer, "a", cut, replace(cut, status=status, note="mine"), revisions.Why("me", ""))
+    add(writer, range(500, 900), range(400))
+    save(writer, melt(100, 800, 3020.5))
+    (stored,), objections = writer.reader.plateaus("a"), revisions.objections(writer.reader, "a")
+    assert (stored.temperature_K, len(objections)) == ((3020.0, 1) if status == "approved" else (3020.5, 0))

@@ -200,6 +200,8 @@ def _require_reference(plateau: Plateau, blackbody: Sequence[SpectrumReading], s
     if not any(plateau.limits_s.start_s <= one.time_s <= plateau.limits_s.end_s for one in blackbody):
         return
     melt, reference = f"The melt read as {plateau.temperature_K:.2f} K", settings.reference()
+    if plateau.identity.cell_serial != settings.cell_serial:
+        raise ConfigError(f"{melt} had no reference value, and is of another cell_serial than the station's.")
     if reference is None:
         raise ConfigError(
             f"{melt} has no reference value. Set the station's cell, or reference_K and reference_u_K; "

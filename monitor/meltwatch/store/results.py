@@ -162,7 +162,7 @@ class _Records:
         return self._findings.imported[0] if self._findings.imported else Why(audit.MONITOR, reason)
 
     def _arrivals(self) -> seals.Arrivals:
-        reader, seen = self._writer.reader, self._findings.seen
+        reader, seen = self._writer.reader, self._findings.next_segment or self._findings.seen
         whole = reader.segment_arrivals(self._station, self._segment)
         return {name: (first, min(seen.get(name, first), end)) for name, (first, end) in whole.items()}
 
@@ -172,11 +172,12 @@ class _Records:
         return Basis(settings, seals.used_by(self._writer.db, self._station, found, self._arrivals()))
 
     def _has_grown(self, old: Plateau, end_s: float) -> bool:
-        """Samples that merely follow a final result's last one do not count."""
+        """Samples that merely follow its last one count only if a silence had cut it short."""
+        is_cut_short = revisions.is_cut_short(self._writer.reader, old)
         used, (from_s, to_s) = revisions.basis_of(self._writer.reader, old).samples, old.limits_s.widened(REACH_S)
         for channel, (first, end) in self._arrivals().items():
             own, until_s = used.get(channel), max(to_s, end_s + REACH_S)
-            if own is not None and old.status != "tentative" and own.span_s[1] >= old.limits_s.end_s:
+            if own is not None and not is_cut_short and own.span_s[1] >= old.limits_s.end_s:
                 until_s = own.span_s[1]
             later = own.arrivals[1] if own else first, end
             if (

@@ -33,6 +33,15 @@ def basis_of(reader: Reader, plateau: Plateau) -> Basis:
     return Basis(StationSettings.model_validate_json(settings), decoded_samples(samples))
 
 
+def is_cut_short(reader: Reader, plateau: Plateau) -> bool:
+    """Whether its values are still those of a tentative revision, though it may have been signed or closed since."""
+    sql = (
+        "SELECT 1 FROM revisions WHERE plateau = ?1 AND json_extract(body, '$.status') = 'tentative' "
+        "AND samples = (SELECT samples FROM revisions WHERE plateau = ?1 AND revision = ?2)"
+    )
+    return bool(reader.query(sql, plateau.id, plateau.revision))
+
+
 def decoded_samples(text: str) -> dict[Channel, Used]:
     return msgspec.json.decode(text, type=dict[Channel, Used])
 
