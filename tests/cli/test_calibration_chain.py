@@ -255,12 +255,12 @@ def test_a_calibration_of_the_first_release_converts_as_it_did_and_its_faults_ar
 
 
 def test_flags_and_columns_without_effect_are_refused_or_named(cli, lab):
-    assert "--gain-ohm" in lab.calibrate(COPPER, "--gain-ohm", 1e6, code=2, **RATIO).err
-    assert "--bandwidth-nm" in lab.calibrate(COPPER, "--bandwidth-nm", 5, code=2, **RATIO).err
+    assert "--gain-ohm is not used" in lab.calibrate(COPPER, "--gain-ohm", 1e6, **RATIO).out
+    assert "--bandwidth-nm is not used" in lab.calibrate(COPPER, "--bandwidth-nm", 5, **RATIO).err
     done = lab.calibrate("point,temperature_K,signal_A,ambient_K,gain\nCu,1357.77,1e-9,295,10\n", **RATIO)
     assert all("ambient_K corrects nothing" in text and "(gain) is not used" in text for text in (done.out, done.err))
-    for flag, value in (("--unit", "nA"), ("--ambient-K", 295)):
-        assert flag in cli("convert", "signal", 8, flag, value, "--config", lab.config, code=2).err
+    assert "--ambient-K is not used" in lab.read(8e-6, "--ambient-K", 295)["said"]
+    assert "in A or V" in cli("convert", "signal", 8, "--unit", "nA", "--config", lab.config, code=2).err
 
 
 @pytest.mark.parametrize("route", ["ratio", "three points"])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tests.plateau.curves import lumped
-from tests.radiometry.bench import write_csv
+from tests.radiometry.bench import diode_signal, melt_K, write_csv
 from tests.support import Serve, publish, readings, wait_for
 
 T0 = 1_790_000_000.0
@@ -61,3 +61,10 @@ def test_old_logs_join_a_live_station_in_the_order_of_their_dates(cli, tmp_path)
         assert monitor.get("/api/stations/a")["poi_K"] == live[0]["temperature_K"]
     assert cli("export", *store, "--results").out.count(",final,") == 6
     assert "are whole" in cli("verify", "--data", monitor.data).out
+
+
+def test_a_photodiodes_log_is_drawn_with_the_settings_that_it_was_imported_with(cli, tmp_path):
+    time_s, store = np.arange(1800.0), ["--station", "a", "--data", tmp_path / "data"]
+    log = write_csv(tmp_path / "log.csv", "time_s,signal_A", time_s, diode_signal(melt_K(time_s)))
+    done = cli("import", log, *store, "--date", "2020-01-01T10:00+00:00", "--cell", "WC-C", "--wavelength-nm", 650)
+    assert "melt of 2020-01-01 10:09 UTC" in done.out and "<img" in cli("report", *store).out

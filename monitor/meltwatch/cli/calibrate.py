@@ -67,7 +67,7 @@ def command(
     stored.check_picture(plot)
     say, melts = stored.Voice(), []
     if table is None:
-        stored.refuse("stored melts alone", {"--unit": unit, "--decimal": decimal, "--sheet": sheet})
+        say(*stored.unused("stored melts alone", {"--unit": unit, "--decimal": decimal, "--sheet": sheet}))
     if table is None or data is not None:
         span_s = stored.span_s(start, end)
         with stored.open_station(station, data, existing, "a table") as (reader, station, settings):
@@ -90,9 +90,9 @@ def command(
     )
     if given.route != "responsivity":
         for_g = {"--gain-ohm": gain_ohm, "--responsivity-A-per-W": responsivity}
-        stored.refuse(f"the {given.route} route", for_g | {"--source-diameter-mm": source_diameter_mm})
+        say(*stored.unused(f"the {given.route} route", for_g | {"--source-diameter-mm": source_diameter_mm}))
     if given.route != "sakuma-hattori":
-        stored.refuse(f"the {given.route} route", {"--bandwidth-nm": bandwidth_nm})
+        say(*stored.unused(f"the {given.route} route", {"--bandwidth-nm": bandwidth_nm}))
     options = LogOptions(unit=unit, decimal=decimal, sheet=sheet)
     groups = {(): []} if table is None else points.from_table(table, options, say, given.scale)
     if melts and len(groups) > 1:

@@ -49,7 +49,7 @@ def command(
     reference = options.cell, reference_K, reference_u_K
     if file is None:
         stored.refuse("the store", {"--limits": limits, "--threshold": threshold, "--required": required, "--poi": poi})
-        stored.refuse("the store", logfile.given_flags(options) | {"--wavelength-nm": wavelength_nm})
+        stored.say(*stored.unused("the store", logfile.given_flags(options) | {"--wavelength-nm": wavelength_nm}))
         span_s = stored.span_s(start, end)
         with stored.open_station(station, data, config, "a log file") as (reader, name, settings):
             settings, source = settings.with_reference(*reference), Source(name, 0.0, True)

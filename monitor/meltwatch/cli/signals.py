@@ -40,9 +40,9 @@ def signal(
     settings = settings.model_copy(update={"photodiode": photodiode})
     thermometer = Thermometer(photodiode, settings.reference())
     if photodiode.route == "sakuma-hattori" and photodiode.a_nm is not None:
-        stored.refuse("fitted Sakuma–Hattori coefficients", {"--wavelength-nm": wavelength_nm})
+        stored.say(*stored.unused("fitted Sakuma–Hattori coefficients", {"--wavelength-nm": wavelength_nm}))
     if photodiode.route != "responsivity" or not photodiode.transmission or poi_signal is not None:
-        stored.refuse("a calibration that has no `transmission` to correct", {"--ambient-K": ambient_K})
+        stored.say(*stored.unused("a scale that has no `transmission` to correct", {"--ambient-K": ambient_K}))
     stored.say(*(f"Warning: {text}" for text in cautions(settings)))
     if poi_signal is not None:
         thermometer = thermometer.pinned(poi_signal)
@@ -50,7 +50,9 @@ def signal(
         stored.say(f"By the {photodiode.route} route, with the calibration {thermometer.label}.")
     stored.say(f"The temperature scale is {photodiode.scale}.")
     if file is None:
-        stored.refuse("signals on the command line, which are in A or V", logfile.given_flags(options))
+        if options.given_unit and options.given_unit.factor != 1:
+            raise InputError(f"--unit {options.unit} is for a --file. Give signals on the command line in A or V.")
+        stored.say(*stored.unused("signals on the command line", logfile.given_flags(options)))
         if thermometer.needs_pin:
             raise InputError("The ratio lacks its reference signal. Pass --poi-signal, or run `meltwatch calibrate`.")
         _print_budgets(thermometer, signals or [], ambient_K)

@@ -113,6 +113,11 @@ def refuse(mode: str, flags: dict[str, object]) -> None:
         raise InputError(f"{given[0]} does not go with {mode}.")
 
 
+def unused(mode: str, flags: dict[str, object]) -> list[str]:
+    """Warnings, for flags that a released command has taken without effect. Scripts that pass them go on working."""
+    return [f"Warning: {flag} is not used with {mode}." for flag, value in flags.items() if value is not None]
+
+
 def span_s(start: str | None, end: str | None) -> tuple[float | None, float | None]:
     return unix_s(start, "--from"), unix_s(end, "--to")
 

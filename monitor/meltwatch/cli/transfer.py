@@ -104,9 +104,8 @@ def command(
         files = TransferFiles(melt, blackbody, lamp, options, limits, time_offset_s or [])
         record, source = transfer_from(files, settings, wishes, logfile.read, say)
     else:
-        stored.refuse(
-            "the store", {"--limits": limits, "--time-offset": time_offset_s or None} | logfile.given_flags(options)
-        )
+        stored.refuse("the store", {"--limits": limits, "--time-offset": time_offset_s or None})
+        say(*stored.unused("the store", logfile.given_flags(options)))
         span_s = stored.span_s(start, end)
         with stored.open_station(station, data, config, "--melt, --blackbody and --lamp") as (reader, name, settings):
             settings = with_flags(settings)

@@ -12,6 +12,7 @@ from meltwatch.ingest.tables.columns import Say
 from meltwatch.model import Plateau
 from meltwatch.model.flags import Doubt, doubts
 from meltwatch.model.samples import Flag, SpectrumReading
+from meltwatch.radiometry.diode import PhotodiodeScale
 from meltwatch.radiometry.pinning import Pinning
 from meltwatch.radiometry.points import Point
 from meltwatch.radiometry.signals import with_clipping
@@ -34,8 +35,16 @@ def stored_plateau(reader: Reader, station: str, settings: StationSettings, plat
     return record_of(reader, station, settings, melts[-1])
 
 
+def readable_with(reader: Reader, plateau: Plateau, present: StationSettings) -> StationSettings:
+    """The present settings, unless they give its photodiode no temperature, as after an import."""
+    if plateau.channel == "pyrometer" or PhotodiodeScale(present).problem is None:
+        return present
+    return revisions.basis_of(reader, plateau).settings.model_copy(update={"transfer": present.transfer})
+
+
 def record_of(reader: Reader, station: str, settings: StationSettings, plateau: Plateau) -> PlateauRecord:
     samples = reader.plateau_samples(station, plateau, plateau.channel, MARGIN_S)
+    settings = readable_with(reader, plateau, settings)
     objection = revisions.objections(reader, station).get(plateau.id or 0)
     return PlateauRecord(plateau, samples, settings, reader.unit(station, "photodiode"), objection)
 

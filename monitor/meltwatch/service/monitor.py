@@ -4,6 +4,7 @@ from meltwatch import plateau as analysis
 from meltwatch.model import Alarm, AuditEntry, Candidate, FitDetail, Measurement, Plan, Plateau, Repeatability
 from meltwatch.model.samples import Channel, Refusal, Samples
 from meltwatch.model.view import ChannelHealth, Health, PoiPoint, StationStatus, Trace
+from meltwatch.report.stored import readable_with
 from meltwatch.service.core import Core
 from meltwatch.settings.station import StationSettings
 from meltwatch.station import runs
@@ -104,7 +105,7 @@ class Monitor(Core):
         def detail(reader: Reader) -> FitDetail:
             found = reader.stored_plateau(station, plateau_id).plateau
             samples = reader.plateau_samples(station, found, found.channel)
-            samples = runs.temperatures(found.channel, samples, settings, found)
+            samples = runs.temperatures(found.channel, samples, readable_with(reader, found, settings), found)
             return analysis.fit_detail(samples.time_s, samples.value, found)
 
         return await self.read(detail)

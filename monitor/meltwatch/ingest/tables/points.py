@@ -141,7 +141,7 @@ def _known_K(
 ) -> Floats:
     if column is None and all(known):
         if options.unit is not None:
-            raise InputError(f"--unit is for a column of temperatures, and {columns.table.name} has none.")
+            columns.say(f"Warning: --unit is not used, for {columns.table.name} has no column of temperatures.")
         if defined := [point.name for point in known if point and point.scale == "its-90" != scale]:
             raise InputError(f"We know no thermodynamic value for {defined[0]}. Add columns temperature_K and u_K.")
         return np.array([point.temperature_K for point in known if point])
