@@ -6,8 +6,10 @@ from itertools import groupby
 import numpy as np
 import pytest
 
+import meltwatch
 from meltwatch.model.cells import FIXED_POINTS
 from meltwatch.plateau import repeatability
+from meltwatch_simulator import find_scenario, simulate
 from tests.plateau.curves import WC_C, Recording, empty_furnace, lumped, near_cubic, sharp, staircase
 from tests.plateau.logs import LISTED, MEASURED, alloy, log
 from tests.plateau.trials import melts, plateaus, trials, watch
@@ -180,3 +182,11 @@ def test_another_furnace_step_is_not_drift(data):
     (cell,) = repeatability(melts(log(data, "lopsided-cycles.csv"))[:2], 0.1)
     assert abs(cell.latest_shift_K) > 0.1
     assert not cell.drifting
+
+
+@pytest.mark.parametrize("seed", [10, 13, 19, 52])
+def test_a_slow_recalescence_is_no_freeze_of_its_own(seed):
+    run = simulate(find_scenario("large").vary(steps_K=[34.0], haste=[6.0]).noise_free(), 0)
+    value_K = run.pyrometer_K + np.random.default_rng(seed).normal(0, 0.01, len(run.time_s))
+    _, freeze = meltwatch.analyze(run.time_s, value_K)
+    assert (freeze.temperature_K, freeze.flags) == (pytest.approx(run.freezes[0].reading_K, abs=0.01), ())

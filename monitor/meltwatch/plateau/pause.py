@@ -133,6 +133,15 @@ class Pause:
         steepest = trough + int(np.diff(level_K[trough : top + 1]).round(6).argmax())
         return Rebound(first + trough, first + steepest, first + top, height_K)
 
+    @property
+    def is_recalescing(self) -> bool:
+        """What seems a rise out of a freeze is the tail of its recalescence, if the curve never slowed in between."""
+        peak = self.marks.exit
+        if peak is None or peak.sign < 0 or self.rebound is None:
+            return False
+        between = self.rates.row(RATE, min(self.rebound.top, peak.block), peak.block)
+        return bool(between.min() > thresholds.SLOWED * peak.rate)
+
     @cached_property
     def _flat_end(self) -> int:
         if self.exit is None:

@@ -167,7 +167,7 @@ class Tracker:
                 # From one side only, a broad peak seems later than it is: so look again before long.
                 self._segmenter.look_again_s = min(pause.end.time_s + wait_s, pause.now_s + wait_s / 5)
                 return None
-        if verdict.outcome == "no pause":
+        if verdict.outcome == "no pause" or (pause.is_recalescing and not pause.stopped):  # the freeze is yet to come
             return []
         if verdict.outcome != "plateau":
             self._candidates += endings.candidates(pause, verdict)
