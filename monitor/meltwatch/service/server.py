@@ -16,6 +16,7 @@ import uvicorn
 from meltwatch.errors import ConfigError
 from meltwatch.ingest.connection import run_async
 from meltwatch.ingest.embedded import embedded_broker
+from meltwatch.service.changes import ended
 from meltwatch.service.monitor import Monitor
 from meltwatch.service.storage import Storage
 from meltwatch.service.web.access import check_ready, guard
@@ -94,9 +95,8 @@ async def _run(
     await asyncio.wait([*main, *beside, asyncio.create_task(stop.wait())], return_when=asyncio.FIRST_COMPLETED)
     stop.set()
     web.should_exit = True
-    for task in beside:
-        task.cancel()
-    await asyncio.wait([*main, *beside])
+    await ended(beside)
+    await asyncio.wait(main)
     for task in (*main, *beside):
         if not task.cancelled():
             task.result()

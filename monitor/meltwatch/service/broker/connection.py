@@ -16,7 +16,7 @@ from meltwatch.ingest.connection import client_options
 from meltwatch.ingest.mqtt import Session
 from meltwatch.model import AlarmChange, State
 from meltwatch.service.broker.committer import MessageCommitter
-from meltwatch.service.changes import woken
+from meltwatch.service.changes import ended, woken
 from meltwatch.service.storage import Storage
 from meltwatch.settings.broker import BrokerSettings
 from meltwatch.store import revisions
@@ -95,8 +95,7 @@ class BrokerConnection:
                 await next(asyncio.as_completed(tasks))
             finally:
                 self.subscribed = False
-                for task in tasks:
-                    task.cancel()
+                await ended(tasks)
                 await asyncio.gather(*tasks, return_exceptions=True)
 
     async def _publish(self, client: aiomqtt.Client) -> None:
