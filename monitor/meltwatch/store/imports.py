@@ -12,7 +12,6 @@ from meltwatch.model import Plateau
 from meltwatch.model.samples import Channel, Samples, primary_of
 from meltwatch.settings.station import StationSettings
 from meltwatch.station import runs
-from meltwatch.station.history import HISTORY
 from meltwatch.store import audit, results, revisions
 from meltwatch.store.reader import Reader
 from meltwatch.store.revisions import Why
@@ -50,8 +49,7 @@ def import_log(writer: Writer, station: str, log: OldLog, settings: StationSetti
     writer.add_station(station)
     units = dict.fromkeys(channels, "K") | {"photodiode": log.signal_unit}
     count = sum(writer.add_imported(station, name, units[name], one) for name, one in channels.items())
-    earlier = reader.stored_plateaus("station = ? AND NOT withdrawn AND end_s < ?", station, origin_s, latest=HISTORY)
-    found = runs.run(channels, settings, earlier=[item.plateau for item in earlier])
+    found = runs.run(channels, settings, earlier=reader.plateaus_before(station, origin_s))
     findings = results.Findings(
         [replace(one, flags=(*one.flags, "imported")) for one in found.plateaus],
         [replace(one, flags=(*one.flags, "imported")) for one in found.candidates],

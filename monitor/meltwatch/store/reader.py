@@ -17,6 +17,7 @@ from meltwatch.errors import NotFoundError
 from meltwatch.model import Measurement, Plateau
 from meltwatch.model.samples import Channel, Flag, Floats, Samples, SpectrumReading
 from meltwatch.settings.station import StationSettings
+from meltwatch.station.history import HISTORY
 from meltwatch.station.timeline import ARRIVAL, FLAG, TIME, VALUE
 from meltwatch.store.database import DATABASE, open_for_reading, translated
 from meltwatch.store.schema import FIRST_IMPORTED, IMPORTED
@@ -226,6 +227,11 @@ class Reader:
         """Oldest first; with the dismissed and the withdrawn ones if asked."""
         stored = self.stored_plateaus("station = ? AND (? OR NOT withdrawn)", station, withdrawn, latest=latest)
         return [item.plateau for item in stored if dismissed or not item.plateau.dismissed]
+
+    def plateaus_before(self, station: str, time_s: float) -> list[Plateau]:
+        """The history that an analysis from that moment on would have had."""
+        stored = self.stored_plateaus("station = ? AND NOT withdrawn AND end_s < ?", station, time_s, latest=HISTORY)
+        return [item.plateau for item in stored]
 
     def measurements(self, station: str, latest: int = -1) -> list[Measurement]:
         """In the order in which they were started."""

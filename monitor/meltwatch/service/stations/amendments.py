@@ -16,7 +16,7 @@ from meltwatch.service.stations.operations import Text
 from meltwatch.service.storage import Storage
 from meltwatch.settings.station import StationSettings
 from meltwatch.station import runs
-from meltwatch.station.history import HISTORY, overlap
+from meltwatch.station.history import overlap
 from meltwatch.store import audit, candidates, results, revisions, seals
 from meltwatch.store.reader import Reader, as_sent
 from meltwatch.store.revisions import Basis, Why
@@ -203,10 +203,7 @@ def _found_anew(
         old, segment, _ = reader.stored_plateau(station, plateau_id)
         settings, span_s = settings or revisions.basis_of(reader, old).settings, old.limits_s.widened(_RUN_UP_S)
         channels = {one: as_sent(reader.segment_samples(station, segment, one, *span_s)) for one in _beside(old)}
-        earlier = reader.stored_plateaus(
-            "station = ? AND NOT withdrawn AND end_s < ?", station, span_s[0], latest=HISTORY
-        )
-        for found in runs.run(channels, settings, earlier=[item.plateau for item in earlier]).plateaus:
+        for found in runs.run(channels, settings, earlier=reader.plateaus_before(station, span_s[0])).plateaus:
             if found.kind == old.kind and overlap(found, old):
                 return _kept(found, old), _basis(reader, station, segment, found, settings)
     raise InputError(f"The analysis finds no {old.kind} there now, so nothing was changed. You can dismiss it.")
