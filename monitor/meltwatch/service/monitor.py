@@ -128,4 +128,5 @@ class Monitor(Core):
         return await self.read(lambda reader: reader.measurements(station))
 
     async def alarm_history(self, limit: int = 200) -> list[Alarm]:
+        await self.dispatcher.save()  # or an alarm that is listed already could be missing here
         return await self.read(lambda reader: alarm_log.history(reader, limit))
