@@ -102,8 +102,8 @@ class Curve:
     def blocks(self, width_s: float) -> tuple[Floats, Floats, Floats]:
         """The mean time, mean value and count of the samples in each interval that has any."""
         elapsed_s = self.time_s - self.time_s[0]
-        starts = np.flatnonzero(np.diff(np.floor((elapsed_s + 10 * TIE_S) / width_s), prepend=-1))
-        count = np.diff(starts, append=len(self)).astype(float)
+        starts = run_starts(np.floor((elapsed_s + 10 * TIE_S) / width_s))
+        count = counts(starts, len(self)).astype(float)
         time_s = self.time_s[0] + np.add.reduceat(elapsed_s, starts) / count
         return time_s, np.add.reduceat(self.value, starts) / count, count
 
@@ -133,6 +133,17 @@ def levelled(curve: Curve, steps: Curve, kept_s: float) -> Curve:
     return Curve(curve.time_s, curve.value - offset_K[:-1] + offset_K[-1])
 
 
+def counts(starts: Indices, end: int) -> Indices:
+    """The length of each run, from where each begins and where the last ends."""
+    ends: Indices = np.concatenate([starts[1:], [end]])
+    return ends - starts
+
+
+def run_starts(values: Floats) -> Indices:
+    """Where each run of equal values begins."""
+    return np.concatenate([[len(values) > 0], values[1:] != values[:-1]]).nonzero()[0]
+
+
 def median(values: Floats) -> float:
     """Several times quicker than numpy's on the short arrays of the live path."""
     ordered = np.sort(values)
@@ -154,10 +165,10 @@ def roughness(time_s: Floats, value: Floats) -> Floats:
 
 def spread(stamp_s: Floats) -> Floats:
     """Samples under one stamp, spaced evenly up to the next stamp."""
-    starts = np.flatnonzero(np.diff(stamp_s, prepend=-np.inf))
+    starts = run_starts(stamp_s)
     if len(starts) == len(stamp_s):
         return stamp_s
-    count = np.diff(starts, append=len(stamp_s))
+    count = counts(starts, len(stamp_s))
     step_s = np.diff(stamp_s[starts], append=np.inf)
     # Before a gap, and at the end, the stamp's own length is that of the one before it.
     step_s = np.minimum(np.minimum(step_s, np.append(np.inf, step_s[:-1])), 1.0 if len(starts) == 1 else 60.0)
