@@ -6,8 +6,6 @@ the readings, or on where the record began.
 """
 
 import math
-from bisect import bisect_left, insort
-from collections import deque
 from typing import NamedTuple
 
 import numpy as np
@@ -15,11 +13,23 @@ import numpy as np
 from meltwatch.model.buffer import Buffer
 from meltwatch.model.samples import Floats
 from meltwatch.plateau import thresholds
-from meltwatch.plateau.curve import MEDIAN_OF_NORMAL, NO_SAMPLES, TIE_S, Curve, Indices, joined, levelled, spread
+from meltwatch.plateau.curve import (
+    MEDIAN_OF_NORMAL,
+    NO_SAMPLES,
+    TIE_S,
+    Curve,
+    Indices,
+    counts,
+    joined,
+    levelled,
+    roughness,
+    spread,
+)
 
 _MOST_IN_BLOCK = 32  # faster samples are kept as half as many means
 _NOISE_BLOCKS = 31
-_NARROWEST, _WIDEST = 2, 1024  # blocks in a window
+_WIDTHS = 2 ** np.arange(1, 11)  # blocks in a window
+_NARROWEST, _WIDEST = _WIDTHS[[0, -1]].tolist()
 
 
 class Block(NamedTuple):
@@ -53,7 +63,9 @@ class RollingRates:
         self.samples, self._blocks = Buffer(), Buffer(len(Block._fields))
         self.steps = NO_SAMPLES  # the time and the height of each
         self._open = NO_SAMPLES
-        self._windows = _Windows()
+        self._origin: tuple[float, float] | None = None
+        self._newest_K, self._digit_K = math.nan, math.inf
+        self._noise, self._windows = _RollingNoise(), _Windows()
 
     @property
     def first(self) -> int:
@@ -64,7 +76,8 @@ class RollingRates:
         return self._blocks.forgotten + len(self._blocks)
 
     def at(self, row: int, block: int) -> float:
-        return float(self._blocks.rows[row, min(max(block - self.first, 0), len(self._blocks) - 1)])
+        rows = self._blocks.rows
+        return rows.item(row, min(max(block - self._blocks.forgotten, 0), rows.shape[1] - 1))
 
     def block(self, index: int) -> Block:
         return Block(*self._blocks.rows[:, min(max(index - self.first, 0), len(self._blocks) - 1)].tolist())
@@ -100,90 +113,106 @@ class RollingRates:
         curve, self._open, starts = curve[:end], curve[end:], starts[starts < end]
         if not end:
             return []
-        count = np.diff(starts, append=end)
+        count = counts(starts, end)
         kept = curve if count.max() <= _MOST_IN_BLOCK else _means(curve, _fewer(starts, count))
         self.samples.add(kept.time_s, kept.value)
         means = _means(curve, starts)
         heights = _means(levelled(curve, self.steps, -math.inf), starts) if len(self.steps) else means
-        changes_K = np.abs(np.diff(curve.value, prepend=self._windows.newest_K))
-        digits_K = np.fmin.reduceat(np.where(changes_K > 0, changes_K, np.inf), starts)
-        self._windows.newest_K = float(curve.value[-1])
-        columns = curve.time_s[starts], means.time_s, means.value, heights.value, digits_K
-        blocks = [self._windows.add(*row) for row in zip(*(column.tolist() for column in columns), strict=True)]
-        self._blocks.add(*np.array(blocks).T)
-        return blocks
+        digit_K = self._digits_K(curve.value, starts)
+        origin_s, origin_K = self._origin = self._origin or (float(curve.time_s[0]), float(heights.value[0]))
+        time_us, height_uK = np.rint((means.time_s - origin_s) * 1e6), np.rint((heights.value - origin_K) * 1e6)
+        noise_K = self._noise.add(time_us, height_uK)
+        rate, rate_u, behind_s = self._windows.add(time_us, height_uK, noise_K, digit_K)
+        measured = curve.time_s[starts], means.time_s, means.value, heights.value, noise_K, digit_K
+        rows = np.array([*measured, rate, rate_u, means.time_s - behind_s])
+        self._blocks.add(*rows)
+        return list(map(Block._make, rows.T.tolist()))
+
+    def _digits_K(self, value_K: Floats, starts: Indices) -> Floats:
+        """The least change of the reading up to the end of each block, or zero if it has never changed."""
+        changes_K = np.abs(value_K - np.concatenate([[self._newest_K], value_K[:-1]]))
+        least_K = np.minimum.reduceat(np.where(changes_K > 0, changes_K, np.inf), starts)
+        least_K = np.minimum(np.minimum.accumulate(least_K), self._digit_K)
+        self._newest_K, self._digit_K = float(value_K[-1]), float(least_K[-1])
+        return np.where(least_K < np.inf, least_K.round(6), 0.0)
+
+
+class _RollingNoise:
+    """The median, over the last blocks, of how far each four lie from a parabola."""
+
+    def __init__(self) -> None:
+        self._recent = NO_SAMPLES
+        self._rough_uK = np.full(_NOISE_BLOCKS - 1, np.inf)  # what is not yet known sorts last
+
+    def add(self, time_us: Floats, height_uK: Floats) -> Floats:
+        recent, noise_K = joined([self._recent, Curve(time_us, height_uK)]), np.zeros(len(time_us))
+        self._recent = recent[-3:]
+        if len(recent) < 4:
+            return noise_K
+        rough_uK = np.concatenate([self._rough_uK, np.abs(roughness(recent.time_s, recent.value))])
+        self._rough_uK, each = rough_uK[1 - _NOISE_BLOCKS :], np.arange(len(recent) - 3)
+        ordered_uK = np.sort(rough_uK[each[:, None] + np.arange(_NOISE_BLOCKS)])
+        count = (ordered_uK < np.inf).sum(axis=1)  # the first few may be small by chance
+        noise_K[-len(each) :] = 1e-6 * ordered_uK[each, count // 2] / MEDIAN_OF_NORMAL * (1 + 16 / count**2)
+        return noise_K
 
 
 class _Windows:
     def __init__(self) -> None:
-        self.newest_K = math.nan
-        self._origin: tuple[float, float] | None = None
-        self._sums_us, self._sums_uK = [0], [0]
+        # Running sums of the times and the heights. Should they overflow, their differences are still exact.
+        self._sums = np.zeros((2, 2 * _WIDEST), np.int64)
         self._span = 0  # blocks in the last two windows
-        self._digit_K = math.inf
-        self._recent: deque[tuple[int, int]] = deque(maxlen=4)
-        self._rough: deque[float] = deque()
-        self._sorted_rough: list[float] = []
 
-    def add(self, start_s: float, time_s: float, level_K: float, height_K: float, change_K: float) -> Block:
-        origin_s, origin_K = self._origin = self._origin or (start_s, height_K)
-        time_us, height_uK = round((time_s - origin_s) * 1e6), round((height_K - origin_K) * 1e6)
-        times, heights = self._sums_us, self._sums_uK
-        times.append(times[-1] + time_us)
-        heights.append(heights[-1] + height_uK)
-        if len(times) > 4 * _WIDEST:
-            del times[:_WIDEST], heights[:_WIDEST]
-        self._digit_K = min(self._digit_K, change_K)
-        noise_K = self._noise_K(time_us, height_uK)
-        digit_K = round(self._digit_K, 6) if self._digit_K < math.inf else 0.0
-        # The windows' start never moves back, or a plateau would see the ramp before it again.
-        self._span = min(self._span + 1, 2 * _WIDEST)
-        width, widest = _NARROWEST, self._span // 2
-        if widest < _NARROWEST:
-            return Block(start_s, time_s, level_K, height_K, noise_K, digit_K, 0.0, math.inf, time_s)
-        floor_K = max(thresholds.RATE_DIGITS * digit_K, 1e-5) / thresholds.RATE_SIGMAS
-        while True:
-            change_uK = heights[-1] - 2 * heights[-1 - width] + heights[-1 - 2 * width]
-            u_uK = 1e6 * max(noise_K * math.sqrt(2 * width), floor_K * width)
-            if width == widest or abs(change_uK) >= thresholds.RATE_SIGMAS * u_uK:
-                break
-            width = min(2 * width, widest)
-        if width < widest:
-            self._span = 2 * width
-        apart_us = times[-1] - 2 * times[-1 - width] + times[-1 - 2 * width]
-        behind_s = (2 * width * time_us - times[-1] + times[-1 - 2 * width]) / (2e6 * width)
-        rate = change_uK / apart_us, u_uK / apart_us, time_s - behind_s
-        return Block(start_s, time_s, level_K, height_K, noise_K, digit_K, *rate)
+    def add(
+        self, time_us: Floats, height_uK: Floats, noise_K: Floats, digit_K: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        """At each block: the rate, its uncertainty, and how far the middle of its windows lies behind."""
+        added = np.array([time_us, height_uK], np.int64)
+        sums = np.concatenate([self._sums, self._sums[:, -1:] + added.cumsum(axis=1)], axis=1)
+        self._sums, (sums_us, sums_uK) = sums[:, -2 * _WIDEST :], sums
+        now = 2 * _WIDEST + np.arange(len(time_us))
+        floor_K = np.maximum(thresholds.RATE_DIGITS * digit_K, 1e-5) / thresholds.RATE_SIGMAS
 
-    def _noise_K(self, time_us: int, height_uK: int) -> float:
-        """The median, over the last blocks, of how far each four lie from a parabola: see `curve.roughness`."""
-        self._recent.append((time_us, height_uK))
-        if len(self._recent) < 4:
-            return 0.0
-        (t0, y0), (t1, y1), (t2, y2), (t3, y3) = self._recent
-        a, b = 1 / ((t1 - t0) * (t2 - t0) * (t3 - t0)), 1 / ((t1 - t0) * (t2 - t1) * (t3 - t1))
-        c, d = 1 / ((t2 - t0) * (t2 - t1) * (t3 - t2)), 1 / ((t3 - t0) * (t3 - t1) * (t3 - t2))
-        self._rough.append(abs(b * (y1 - y0) - c * (y2 - y0) + d * (y3 - y0)) / math.hypot(a, b, c, d))
-        insort(self._sorted_rough, self._rough[-1])
-        if len(self._rough) > _NOISE_BLOCKS:
-            del self._sorted_rough[bisect_left(self._sorted_rough, self._rough.popleft())]
-        count = len(self._rough)  # the first few may be small by chance
-        return 1e-6 * self._sorted_rough[count // 2] / MEDIAN_OF_NORMAL * (1 + 16 / count**2)
+        def later_less_earlier(running: np.ndarray, width: Indices) -> np.ndarray:
+            change: np.ndarray = running[now] - 2 * running[now - width] + running[now - 2 * width]
+            return change
+
+        def u_uK(width: Indices) -> Floats:
+            return 1e6 * np.maximum(noise_K * np.sqrt(2 * width), floor_K * width)
+
+        tried = _WIDTHS[:, None]
+        is_clear = np.abs(later_less_earlier(sums_uK, tried)) >= thresholds.RATE_SIGMAS * u_uK(tried)
+        width = self._widths(np.where(is_clear, tried, _WIDEST).min(axis=0))
+        is_known, width = width >= _NARROWEST, np.maximum(width, _NARROWEST)
+        apart_us = np.where(is_known, later_less_earlier(sums_us, width), np.inf)
+        behind_s = (2 * width * added[0] - sums_us[now] + sums_us[now - 2 * width]) / (2e6 * width)
+        rate_u = np.where(is_known, u_uK(width) / apart_us, np.inf)
+        return later_less_earlier(sums_uK, width) / apart_us, rate_u, behind_s * is_known
+
+    def _widths(self, narrowest_clear: Indices) -> Indices:
+        """The windows' start never moves back, or a plateau would see the ramp before it again."""
+        widths = []
+        for width in narrowest_clear.tolist():
+            self._span = min(self._span + 1, 2 * _WIDEST)
+            if width < self._span // 2:
+                self._span = 2 * width
+            widths.append(self._span // 2)
+        return np.array(widths)
 
 
 def _starts(time_s: Floats) -> Indices:
     """Each block begins with the first sample that is too late for the one before."""
-    following = time_s.searchsorted(time_s + thresholds.BLOCK_S - TIE_S).tolist()
+    following = time_s.searchsorted(time_s + thresholds.BLOCK_S - TIE_S)
     starts, index = [], 0
     while index < len(following):
         starts.append(index)
-        index = following[index]
+        index = following.item(index)
     return np.array(starts, np.intp)
 
 
 def _means(curve: Curve, starts: Indices) -> Curve:
-    count = np.diff(starts, append=len(curve))
-    since_s = curve.time_s - np.repeat(curve.time_s[starts], count)
+    count = counts(starts, len(curve))
+    since_s = curve.time_s - curve.time_s[starts].repeat(count)
     time_s = curve.time_s[starts] + np.add.reduceat(since_s, starts) / count
     return Curve(time_s, np.add.reduceat(curve.value, starts) / count)
 
