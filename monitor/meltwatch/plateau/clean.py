@@ -7,7 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from meltwatch.model.samples import Floats
 from meltwatch.plateau import thresholds
-from meltwatch.plateau.curve import NO_SAMPLES, TIE_S, Curve, Indices, Mask, joined
+from meltwatch.plateau.curve import NO_SAMPLES, TIE_S, Curve, Indices, Mask, counts, joined, run_starts
 
 _EVERY_S = 2.0  # of samples between two looks, for each look has a fixed cost
 _AT_ONCE = 8192
@@ -89,17 +89,18 @@ class SampleCleaner:
             return 0
         first, known = len(self._changes), len(self._changes) + len(self._repeats)
         both = joined([self._changes, self._repeats, new])
-        changed = np.flatnonzero(np.append(True, both.value[1:] != both.value[:-1]))
+        changed = run_starts(both.value)
         signed_K = np.diff(both.value[changed]).round(9)
         step_K = np.abs(signed_K)
-        jumps = np.flatnonzero((step_K > _limits_K(signed_K)[:-1]) & (np.arange(len(step_K)) >= max(first - 1, 6)))
+        jumps = ((step_K > _limits_K(signed_K)[:-1]) & (np.arange(len(step_K)) >= max(first - 1, 6))).nonzero()[0]
         end = len(both)
         if len(jumps) and not trusted:
             end, changed, step_K = int(changed[jumps[0] + 1]), changed[: jumps[0] + 1], step_K[: jumps[0]]
         taken, self._repeats = both[first:end], NO_SAMPLES
         if len(changed) < end and len(step_K) >= 8:
             # The repeats of a run that may be frozen wait until it has ended, or has lasted too long.
-            due_s, count = self._frozen_from_s(both, changed, step_K), np.diff(changed, append=end)
+            count = counts(changed, end)
+            due_s = self._frozen_from_s(both, changed, step_K, count > 1)
             frozen = both.time_s[changed + count - 1] > due_s + TIE_S
             waits = end == len(both) and due_s[-1] < math.inf and not frozen[-1]
             frozen[-1] |= waits
@@ -112,19 +113,20 @@ class SampleCleaner:
         self._changes = Curve(both.time_s[changed[-_STEPS - 1 :]], both.value[changed[-_STEPS - 1 :]])
         return end - known
 
-    def _frozen_from_s(self, both: Curve, changed: Indices, step_K: Floats) -> Floats:
-        """For each change of the reading: when it counts as frozen, if it has not changed again.
+    def _frozen_from_s(self, both: Curve, changed: Indices, step_K: Floats, is_repeated: Mask) -> Floats:
+        """For each change of the reading that is repeated: when it counts as frozen, if it has not changed again.
 
         A coarse reading comes to rest by single digits. A frozen one stops short, or out of noise above its digit.
         """
         since_s, from_s = both.time_s[changed], np.full(len(changed), np.inf)
-        digit_K = np.minimum(np.minimum.accumulate(step_K), self._resolution_K)[7:]
-        steps_K = sliding_window_view(np.diff(both.value[changed]).round(9), 8)
+        held = 8 + np.flatnonzero(is_repeated[8:])
+        digit_K = np.minimum(np.minimum.accumulate(step_K)[held - 1], self._resolution_K)
+        steps_K = np.diff(both.value[changed[held[:, None] + np.arange(-8, 1)]]).round(9)
         is_brisk = np.abs(steps_K[:, -2:]).max(axis=1) > thresholds.FROZEN_DIGITS * digit_K
         turns = (steps_K[:, 1:] * steps_K[:, :-1] < 0).sum(axis=1)
         is_noisy = (turns >= 3) & (np.abs(steps_K).mean(axis=1) > 1.1 * digit_K)  # more than a flicker
-        wait_s = np.maximum(thresholds.FROZEN_S, thresholds.FROZEN_WAITS * (since_s[8:] - since_s[:-8]))
-        from_s[8:] = np.where(is_brisk | is_noisy, since_s[8:] + wait_s, np.inf)
+        wait_s = np.maximum(thresholds.FROZEN_S, thresholds.FROZEN_WAITS * (since_s[held] - since_s[held - 8]))
+        from_s[held] = np.where(is_brisk | is_noisy, since_s[held] + wait_s, np.inf)
         return from_s
 
     def _note_step(self, rest: Curve) -> None:
@@ -174,13 +176,14 @@ def despiked(curve: Curve) -> tuple[Curve, Mask]:
     if len(curve) < 50:
         return curve, spike
     step = np.diff(curve.value)
-    trend = np.median(sliding_window_view(np.pad(step, 3, "edge"), 7), axis=1)
-    rise, fall = (step - trend)[:-1], (trend - step)[1:]
+    trend = np.sort(sliding_window_view(np.pad(step, 3, "edge"), 7))[:, 3]  # the median, and quicker
+    off = step - trend
+    rise, fall = off[:-1], -off[1:]
     height = np.where(rise * fall > 0, np.minimum(np.abs(rise), np.abs(fall)), 0.0)
     floor = max(7 * curve.noise, 2.5 * curve.resolution)
     for index in np.flatnonzero(height > floor).tolist():
         # Rough stamps make a ramp noisier than the plateau.
-        near = np.abs(step - trend)[max(index - 15, 0) : index + 17]
+        near = np.abs(off[max(index - 15, 0) : index + 17])
         spike[index + 1] = height[index] > 4 * np.sort(near)[-1 - len(near) // 5]
     return (Curve(curve.time_s[~spike], curve.value[~spike]) if spike.any() else curve), spike
 
@@ -189,10 +192,10 @@ def _limits_K(step_K: Floats) -> Floats:
     """The largest step that may follow none of these, the first, the first two, and so on."""
     sums, index = np.zeros((2, len(step_K) + 1)), np.arange(len(step_K) + 1)
     # Clipped, or one overflow would cost all later sums their digits.
-    step_K = np.clip(step_K, -100, 100)
-    np.cumsum([step_K, step_K * step_K], axis=1, out=sums[:, 1:])
-    mean_K, square = (sums - sums[:, np.maximum(index - _STEPS, 0)]) / np.clip(index, 1, _STEPS)
-    limit_K: Floats = thresholds.JUMP_SIGMAS * np.sqrt(
-        np.maximum(square - mean_K**2, 0)
-    ) + thresholds.JUMP_SLOPES * np.abs(mean_K)
+    step_K = np.minimum(np.maximum(step_K, -100), 100)
+    np.array([step_K, step_K * step_K]).cumsum(axis=1, out=sums[:, 1:])
+    oldest = np.maximum(index - _STEPS, 0)
+    mean_K, square = (sums - sums.take(oldest, axis=1)) / np.maximum(index - oldest, 1)
+    scatter_K = np.sqrt(np.maximum(square - mean_K**2, 0))
+    limit_K: Floats = thresholds.JUMP_SIGMAS * scatter_K + thresholds.JUMP_SLOPES * np.abs(mean_K)
     return limit_K
