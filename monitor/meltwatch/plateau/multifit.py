@@ -15,7 +15,7 @@ MOST_ENDS = 1500
 RELAXED_THRESHOLD = 0.95
 _ENOUGH = 0.1  # of the fits must pass
 _MOVE, MOST_MOVES = 0.05, 8
-_AT_ONCE = 8000  # fits: their work arrays then stay in the processor's cache
+_AT_ONCE = 16_000  # fits: fewer make more calls of numpy, and more leave the processor's cache
 _SURVEY_ENDS = 40
 
 
@@ -106,7 +106,10 @@ class Ranges:
     def solve(self, starts: Indices, stops: Indices, threshold: float) -> tuple[list[Floats], Mask]:
         """For each start and stop: the coefficients of x³ down to 1, and whether adjusted R² passes."""
         # `take` keeps each sum's row in one piece of memory, where indexing would interleave them.
-        sums = self._sums.take(stops + 1, axis=1)[:, None] - self._sums.take(starts, axis=1)[:, :, None]
+        up_to_stop, before_start = self._sums.take(stops + 1, axis=1), self._sums.take(starts, axis=1)
+        with np.errstate():  # which puts the size back
+            np.setbufsize(512)  # numpy first copies rows that are shorter than its buffer, at thrice the cost
+            sums = up_to_stop[:, None] - before_start[:, :, None]
         return _solve(sums, threshold)
 
     def normal(self, first: Indices, end: Indices) -> Floats:
