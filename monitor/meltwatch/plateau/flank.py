@@ -111,13 +111,14 @@ def _centred_rate(means: Curve, width: int) -> Curve:
     at = np.arange(math.ceil(width / 2), len(means) - (width - 1) // 2)
     widths = np.minimum(np.minimum(at, len(means) - at), width)
     sums = np.append(np.zeros((2, 1)), np.cumsum([means.time_s, means.value], axis=1), axis=1)
-    apart_s, rise_K = sums[:, at + widths] - 2 * sums[:, at] + sums[:, at - widths]
-    return Curve((sums[0, at + widths] - sums[0, at - widths]) / (2 * widths), rise_K / apart_s)
+    before, middle, after = (sums.take(index, axis=1) for index in (at - widths, at, at + widths))
+    apart_s, rise_K = after - 2 * middle + before
+    return Curve((after[0] - before[0]) / (2 * widths), rise_K / apart_s)
 
 
 def _crossing_s(shares: Curve, share: float) -> float | None:
-    below = np.flatnonzero(shares.value < share)
-    if not len(below) or not below[0]:
+    below = int((shares.value < share).argmax())
+    if not below:  # never, or from the first
         return None
-    pair = [below[0], below[0] - 1]
+    pair = np.array([below, below - 1])
     return float(np.interp(share, shares.value[pair], shares.time_s[pair]))

@@ -145,15 +145,16 @@ class Segmenter:
         heat_K = abs(block.rate) * (block.time_s - self._slowed_s)
         if heat_K < thresholds.EXIT_HEAT_K or not block.is_moving or index - self._slowed < 4:
             return None
-        heights_K = [self._rates.at(HEIGHT, self._quarter(count, index)) for count in range(5)]
-        rises_K = [_sign(block.rate) * (after - before) for before, after in pairwise(heights_K)]
+        way_now, first = _sign(block.rate), self._quarter(0, index)
+        heights_K = self._rates.row(HEIGHT, first, index)[:: (index - first) // 4].tolist()
+        rises_K = [way_now * (after - before) for before, after in pairwise(heights_K)]
         last_s = block.time_s - self._rates.at(TIME, self._quarter(3, index))
         rises_K[3] *= min((block.time_s - self._slowed_s) / 4 / last_s, 1.0)  # a gap is no quickening
         noise_K = max(thresholds.WOBBLES * self._wobble_K, block.least_change_K)
         quickens = rises_K[3] > thresholds.QUICKENING * min(map(abs, rises_K[:3])) + noise_K
         if self._entry is None or not self._has_entry():
             return Event.LEAVES if quickens else None
-        if _sign(block.rate) == way:
+        if way_now == way:
             runs_on = rises_K[2] + rises_K[3] > thresholds.RUN_ON_K + noise_K
             return Event.LEAVES if quickens else Event.RUNS_ON if runs_on else None
         flank_K = min(self._top_K - way * self._rates.at(HEIGHT, self._entry.block), thresholds.REACH_K)

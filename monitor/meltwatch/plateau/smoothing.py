@@ -53,13 +53,15 @@ def local_fit(curve: Curve, at_s: Floats, half_width_s: float, degree: int = 3) 
 
 def local_noise(curve: Curve, at_s: Floats, half_width_s: float) -> Floats:
     """The noise of one reading about each moment. It grows on a ramp where the stamps are rough."""
-    if len(curve) < 5:
+    if len(curve) < 5 or not len(at_s):
         return np.zeros(len(at_s))
-    total = np.append(0.0, np.cumsum(np.abs(roughness(curve.time_s, curve.value))))
     reach_s, centre_s = max(half_width_s + TIE_S, 20 * curve.interval_s + TIE_S), curve.time_s[1:-2]
     first = np.minimum(np.searchsorted(centre_s, at_s - reach_s), len(centre_s) - 1)
     end = np.maximum(np.searchsorted(centre_s, at_s + reach_s), first + 1)
-    noise: Floats = math.sqrt(math.pi / 2) * (total[end] - total[first]) / (end - first)
+    skipped = int(first.min())
+    near = curve[skipped : int(end.max()) + 3]
+    total = np.append(0.0, np.cumsum(np.abs(roughness(near.time_s, near.value))))
+    noise: Floats = math.sqrt(math.pi / 2) * (total[end - skipped] - total[first - skipped]) / (end - first)
     return np.maximum(noise, curve.resolution / math.sqrt(12) if (np.diff(curve.value) == 0).any() else 0.0)
 
 
