@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 from functools import cache
+from itertools import product
+from types import ModuleType
 
 import pytest
 from hypothesis import given, settings
@@ -75,17 +77,36 @@ def test_the_pace_of_time_changes_no_verdict_on_a_measured_log(data, name, pace)
     assert verdicts(plateaus(moved(log(data, name), pace=pace))) == verdicts(plateaus(log(data, name)))
 
 
-def kinds(logs):
-    return {name: [one.kind for one in plateaus(recording, cell=cell)] for name, (recording, cell) in logs.items()}
+def kinds(recording, cell):
+    return [one.kind for one in plateaus(recording, cell=cell)]
+
+
+def thresholds_read_by(recording, cell, monkeypatch):
+    """The analysis repeats exactly, so moving any other changes nothing."""
+    read = set()
+
+    class Watched(ModuleType):
+        def __getattribute__(self, name):
+            read.add(name)
+            return super().__getattribute__(name)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(thresholds, "__class__", Watched)
+        kinds(recording, cell)
+    names = [name for name in EMPIRICAL if name in read]
+    assert len(names) > 10
+    return names
 
 
 def moving_changes_nothing(logs, monkeypatch):
-    expected, changes = kinds(logs), []
-    for name in EMPIRICAL:
-        for factor in (0.8, 1.2):
+    changes = []
+    for label, (recording, cell) in logs.items():
+        expected = kinds(recording, cell)
+        for name, factor in product(thresholds_read_by(recording, cell, monkeypatch), (0.8, 1.2)):
             with monkeypatch.context() as patch:
                 patch.setattr(thresholds, name, factor * getattr(thresholds, name))
-                changes += [(name, factor, log, found) for log, found in kinds(logs).items() if found != expected[log]]
+                if (found := kinds(recording, cell)) != expected:
+                    changes.append((name, factor, label, found))
     assert len(EMPIRICAL) > 20 and changes == []
 
 
