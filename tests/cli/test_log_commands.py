@@ -68,25 +68,25 @@ def test_json_with_given_limits_from_standard_input(log):
     assert (answer["samples"], answer["skipped"], found["fits"]) == (1100, 0, {"accepted": 1, "tried": 1})
 
 
-def test_live_prints_what_was_known_at_each_moment(log, melt):
-    states = [json.loads(line) for line in succeeds("analyze", log, "--live").stdout.splitlines()]
+def test_live_prints_what_was_known_at_each_moment(cli, log, melt):
+    states = [json.loads(line) for line in cli("analyze", log, "--live").out.splitlines()]
     assert np.diff([-1, *(state["time_s"] for state in states), 1100]).max() <= 2
     assert any(state["phase"] == "melting" and state["provisional"] for state in states)
     assert (states[-1]["poi_K"], states[-1]["provisional"]) == (pytest.approx(melt["temperature_K"], abs=1e-4), False)
 
 
-def test_live_forecasts_a_melt_from_those_earlier_in_the_file(tmp_path):
+def test_live_forecasts_a_melt_from_those_earlier_in_the_file(cli, tmp_path):
     day = lumped(steps_K=(16.0, 16.0)).read(1)
     (tmp_path / "day.csv").write_text(log_text("time_s,T_K", day.time_s, day.temperature_K))
-    states = [json.loads(line) for line in succeeds("analyze", tmp_path / "day.csv", "--live").stdout.splitlines()]
+    states = [json.loads(line) for line in cli("analyze", tmp_path / "day.csv", "--live").out.splitlines()]
     first, second = (next(one for one in states if one["time_s"] > melt.at(0.5)) for melt in day.melts)
     assert np.ptp(second["duration_range_s"]) < np.ptp(first["duration_range_s"]) / 3
     assert second["duration_s"] == pytest.approx(day.melts[1].duration_s, rel=0.02)
 
 
-def test_no_plateau_is_no_error(tmp_path):
+def test_no_plateau_is_no_error(cli, tmp_path):
     (tmp_path / "ramp.csv").write_text(log_text("time_s,T_K", TIME_S, 2900 + 0.1 * TIME_S))
-    assert "No plateau" in succeeds("analyze", tmp_path / "ramp.csv", "--plot", tmp_path / "ramp.svg").stdout
+    assert "No plateau" in cli("analyze", tmp_path / "ramp.csv", "--plot", tmp_path / "ramp.svg").out
 
 
 @pytest.mark.parametrize(
@@ -99,10 +99,11 @@ def test_no_plateau_is_no_error(tmp_path):
         (["export", "--data", "missing"], "missing"),
     ],
 )
-def test_bad_input_exits_2_with_a_message(log, tmp_path, arguments, message):
-    done = run_cli(*(log if word == "LOG" else word for word in arguments), cwd=tmp_path)
-    assert (done.returncode, done.stdout) == (2, "")
-    assert message in done.stderr and "Traceback" not in done.stderr
+def test_bad_input_exits_2_with_a_message(cli, log, tmp_path, monkeypatch, arguments, message):
+    monkeypatch.chdir(tmp_path)
+    done = cli(*(log if word == "LOG" else word for word in arguments), code=2)
+    assert done.out == ""
+    assert message in done.err and "Traceback" not in done.err
 
 
 @pytest.mark.parametrize(
@@ -171,8 +172,8 @@ def test_a_replayed_log_gives_the_file_s_result(monitor, log):
 
 
 @pytest.mark.parametrize("name", ["a.csv", "a.json"])
-def test_an_export_reads_back_to_the_same_result(monitor, tmp_path, name):
-    succeeds("export", "--data", monitor.data, "--station", "a", "--out", tmp_path / name)
+def test_an_export_reads_back_to_the_same_result(cli, monitor, tmp_path, name):
+    cli("export", "--data", monitor.data, "--station", "a", "--out", tmp_path / name)
     answer = upload((tmp_path / name).read_bytes())
     assert (answer["samples"], answer["skipped"], list(answer["warnings"])) == (1100, 0, [])
     same_result(*answer["plateaus"], monitor.melts("a")[0])
@@ -187,13 +188,11 @@ def test_the_api_s_csv_reads_back_over_http(monitor):
     assert found["temperature_K"] == pytest.approx(monitor.melts("a")[0]["temperature_K"], abs=1e-4)
 
 
-def test_exported_results_keep_a_note_as_text(monitor):
+def test_exported_results_keep_a_note_as_text(cli, monitor):
     (stored,) = monitor.melts("a")
     route, headers = f"/api/stations/a/plateaus/{stored['id']}", {"X-Requested-With": "meltwatch"}
     monitor.http.patch(route, json={"note": "=1+1, “ok”"}, headers=headers).raise_for_status()
-    (row,) = csv.DictReader(
-        io.StringIO(succeeds("export", "--data", monitor.data, "--station", "a", "--results").stdout)
-    )
+    (row,) = csv.DictReader(io.StringIO(cli("export", "--data", monitor.data, "--station", "a", "--results").out))
     assert (float(row["temperature_K"]), row["too_short"], row["note"]) == (
         stored["temperature_K"],
         "true",
@@ -201,12 +200,12 @@ def test_exported_results_keep_a_note_as_text(monitor):
     )
 
 
-def test_an_export_keeps_apart_what_a_stepped_clock_put_at_the_same_times(monitor, tmp_path):
+def test_an_export_keeps_apart_what_a_stepped_clock_put_at_the_same_times(cli, monitor, tmp_path):
     faulty_K = np.where(TIME_S == 50, 9.9e37, MELT_K + 0.5)
     publish(monitor.mqtt_port, readings("b", T0 + TIME_S, MELT_K) + readings("b", T0 + 100.5 + TIME_S, faulty_K))
     wait_for(lambda: len(monitor.melts("b")) == 2 and monitor.stored("b") == 2200)
     for form in ("csv", "json"):
-        answer = upload(succeeds("export", "--data", monitor.data, "--station", "b", "--format", form).stdout.encode())
+        answer = upload(cli("export", "--data", monitor.data, "--station", "b", "--format", form).out.encode())
         assert (answer["samples"], answer["skipped"]) == (2199, 1)
         for found, stored in zip(answer["plateaus"], monitor.melts("b"), strict=True):
             same_result(found, stored)
