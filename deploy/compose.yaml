@@ -11,7 +11,7 @@ x-service: &service
 services:
   mosquitto:
     <<: *service
-    image: eclipse-mosquitto:2
+    image: eclipse-mosquitto:2.0
     command: [mosquitto, -c, /etc/mosquitto/mosquitto.conf]
     volumes:
       - ./mosquitto.conf:/etc/mosquitto/mosquitto.conf:ro

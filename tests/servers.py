@@ -152,8 +152,13 @@ class Webhook:
                 if status == 200:
                     hook.taken.append(notice)
                 self.send_response(status)
+                self.send_header("Location", "/moved")
                 self.end_headers()
                 self.wfile.write(self.path.encode())  # many a server quotes the request in its error
+
+            def do_GET(self):
+                self.send_response(200)
+                self.end_headers()
 
             def log_message(self, *_):
                 pass
@@ -187,6 +192,12 @@ class MailServer:
             authenticator=lambda *given: AuthResult(success=given[-1].password == self.SECRET.encode(), handled=False),
         )
         self._controller.start()
+
+    async def handle_RCPT(self, server, session, envelope, address, options):
+        if address.startswith("gone@"):
+            return "550 No such user"
+        envelope.rcpt_tos.append(address)
+        return "250 OK"
 
     async def handle_DATA(self, server, session, envelope):
         self.recipients += envelope.rcpt_tos

@@ -168,13 +168,17 @@ class Serve(Process):
     def alarms(self, name, **query):
         return [alarm for alarm in self.get("/api/alarms", **query) if alarm["name"] == name]
 
+    def notices(self, station):
+        return " ".join((self.get(f"/api/stations/{station}") or {"notices": []})["notices"])
+
     def melts(self, station):
         return [p for p in self.get(f"/api/stations/{station}/plateaus") or [] if p["kind"] == "melt"]
 
 
-def publish(port, messages, retain=False):
+def publish(port, messages, retain=False, user=None):
     """Send (topic, payload) pairs at QoS 1 and wait for the broker. Other than text or bytes, they go as JSON."""
     client = paho.Client(paho.CallbackAPIVersion.VERSION2)
+    client.username_pw_set(user)
     client.connect("127.0.0.1", port)
     client.loop_start()
     try:
@@ -191,9 +195,10 @@ def publish(port, messages, retain=False):
 class Listener:
     """Collects what is published on a topic filter, as (topic, JSON) pairs."""
 
-    def __init__(self, port, topic):
+    def __init__(self, port, topic, user=None):
         self.heard, subscribed = [], threading.Event()
         self._client = paho.Client(paho.CallbackAPIVersion.VERSION2)
+        self._client.username_pw_set(user)
         self._client.on_connect = lambda client, *_: client.subscribe(topic, 1)
         self._client.on_subscribe = lambda *_: subscribed.set()
         self._client.on_message = lambda _, __, message: self.heard.append((message.topic, json.loads(message.payload)))
@@ -216,3 +221,30 @@ def readings(station, time_s, value, channel="pyrometer", unit="K", batch=100):
     """Stamped samples as (topic, payload) pairs for `publish`."""
     rows = [{"t": float(t), "value": float(v), "unit": unit} for t, v in zip(time_s, value, strict=True)]
     return [(f"meltwatch/{station}/{channel}", rows[i : i + batch]) for i in range(0, len(rows), batch)]
+
+
+class GuardedMosquitto(Mosquitto):
+    """Under the first release's ACL. A client names its user in the URL, and needs no password."""
+
+    ACL = (
+        "user monitor\ntopic read meltwatch/#\ntopic write meltwatch/+/out/#\ntopic write meltwatch-monitor/#\n"
+        + "".join(f"pattern write meltwatch/%u/{name}\n" for name in ("pyrometer", "photodiode", "furnace", "ambient"))
+        + "pattern write meltwatch/%u/spectrum\npattern write meltwatch/%u/measurement\n"
+        + "pattern read meltwatch/%u/out/#\npattern read meltwatch-monitor/+/status\n"
+    )
+
+    def __init__(self, folder, settings="persistence true"):
+        self._acl = Path(folder, "acl")
+        super().__init__(folder, f"{settings}\nacl_file {self._acl}")
+        self._acl.write_text(self.ACL)
+
+    def url_for(self, user):
+        return self.url.replace("//", f"//{user}@")
+
+    def deny(self, *rules):
+        """Leaves these lines out of the ACL, and puts back all others."""
+        assert all(f"{rule}\n" in self.ACL for rule in rules)
+        reloads = self.log().count("Reloading config")
+        self._acl.write_text("".join(f"{line}\n" for line in self.ACL.splitlines() if line not in rules))
+        self.process.send_signal(signal.SIGHUP)
+        wait_for(lambda: self.log().count("Reloading config") > reloads, "the ACL to be read again")

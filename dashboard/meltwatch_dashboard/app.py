@@ -1,6 +1,7 @@
 """The Dash application: it draws the page that the address names, and hands it to the push socket."""
 
 import json
+import mimetypes
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -29,6 +30,9 @@ _INDEX = """<!DOCTYPE html>
 
 def mount(api: FastAPI, monitor: MonitorView) -> None:
     """Add the pages to the application, after its own routes."""
+    # Windows' registry may call a script plain text, and under `nosniff` no browser would run it.
+    for kind, ending in (("text/javascript", ".js"), ("text/css", ".css"), ("image/svg+xml", ".svg")):
+        mimetypes.add_type(kind, ending)
 
     @api.websocket("/_push")
     async def follow(socket: WebSocket) -> None:

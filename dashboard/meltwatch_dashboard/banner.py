@@ -7,11 +7,13 @@ from typing import Any
 from dash import dcc, html
 
 from meltwatch.model import Alarm
+from meltwatch.model.samples import sensor_name
 from meltwatch_dashboard import formatting, widgets
 from meltwatch_dashboard.updater import Frame
 from meltwatch_dashboard.viewer import Visit
 
 _MOST = 3  # a flood of alarms must not push the readouts off the screen
+_OF_THE_FURNACE = ("no_data", "over_temperature", "rapid_cooling", "rate_limit", "sensor_limit")
 _SHELF = {"900": "15 minutes", "3600": "1 hour", "14400": "4 hours", "43200": "12 hours"}
 
 
@@ -33,9 +35,11 @@ def update(visit: Visit, frame: Frame) -> None:
     listed = visit.monitor.alarms()
     shown = [alarm for alarm in listed if not is_shelved(alarm)]
     shelved = len(listed) - len(shown)
-    if not frame.is_new("source", "alarms", (shown, shelved)):
+    status = visit.monitor.status(visit.known_station) if visit.known_station and visit.path == "/" else None
+    off = [name for name in _OF_THE_FURNACE if status and name in status.unwatched]
+    if not frame.is_new("source", "alarms", (shown, shelved, off)):
         return
-    frame.region("alarms", _banner(visit, by_urgency(shown, visit.known_station), shelved))
+    frame.region("alarms", _banner(visit, by_urgency(shown, visit.known_station), shelved, off))
     calling = [
         {"id": f"{a.id}@{a.raised_s}", "title": _title(a), "text": f"{a.message} {a.advice}", "severity": a.severity}
         for a in shown
@@ -45,10 +49,11 @@ def update(visit: Visit, frame: Frame) -> None:
 
 
 def _title(alarm: Alarm) -> str:
-    return formatting.alarm_title(alarm.name) + ("" if alarm.station is None else f" · {alarm.station}")
+    subject = f" ({sensor_name(alarm.subject) or alarm.subject})" if alarm.subject else ""
+    return formatting.alarm_title(alarm.name) + subject + ("" if alarm.station is None else f" · {alarm.station}")
 
 
-def _banner(visit: Visit, alarms: Sequence[Alarm], shelved: int) -> list[Any]:
+def _banner(visit: Visit, alarms: Sequence[Alarm], shelved: int, off: Sequence[str]) -> list[Any]:
     if visit.path == "/alarms":
         return []
     most = 1 if visit.viewer.narrow else _MOST
@@ -59,6 +64,9 @@ def _banner(visit: Visit, alarms: Sequence[Alarm], shelved: int) -> list[Any]:
         line.append(html.Span(f"{sign(alarm)[0] if alarm.active else '○'} {_title(alarm)}", className=look))
     counts = [f"{count} {kind}" for count, kind in ((len(rest), "more"), (shelved, "shelved")) if count]
     line += [dcc.Link(", ".join(counts), href=visit.link("/alarms"))] if counts else []
+    if off and not (alarms and visit.viewer.narrow):  # "No alarms" must not pass for "all is well"
+        names = ", ".join(formatting.plain(name) for name in off)
+        line.append(dcc.Link(f"Not watched: {names}", href=visit.link("/watch"), id="not-watched"))
     return [*(row(visit, alarm) for alarm in alarms[:most]), html.Div(line, className="calm") if line else None]
 
 
@@ -109,17 +117,10 @@ def _controls(alarm: Alarm) -> list[Any]:
 
 def dialogs() -> list[html.Dialog]:
     """They stand outside the banner, which may be drawn again while someone types."""
-
-    def dialog(element_id: str, verb: str, box: Any, **more: str) -> html.Dialog:
-        cancel = html.Button("Cancel", type="button", **widgets.data(close=""))
-        buttons = html.Div([widgets.submit(verb), cancel], className="row")
-        content = widgets.form("", html.H2(className="subject"), box, buttons, **more)
-        return html.Dialog(content, id=element_id, **widgets.aria(label=verb))
-
     comment = html.Label([html.Span("Comment"), html.Textarea(name="comment", maxLength=500)], className="field")
     hint = "A shelved alarm leaves the banner and stays silent. It comes back afterwards if it is still true."
     shelf = widgets.choice("Shelve for", "duration_s", _SHELF, "900", hint)
     return [
-        dialog("comment-dialog", "Acknowledge", comment),
-        dialog("shelve-dialog", "Shelve", shelf, numbers="duration_s"),
+        widgets.dialog("comment-dialog", "Acknowledge", comment),
+        widgets.dialog("shelve-dialog", "Shelve", shelf, numbers="duration_s"),
     ]

@@ -37,6 +37,8 @@ def span(seconds: float | None) -> str:
 def duration(seconds: float | None, flags: Collection[str]) -> str:
     """A plateau's length. A gap may be a jump of the clock, which must not pass for a long plateau."""
     open_ended, gap = "onset_not_seen" in flags or "unfinished" in flags, "gap" in flags
+    if "clock_stood" in flags:
+        open_ended, gap = True, False
     if open_ended and gap:
         return f"{span(seconds)}?"
     return f"{'≥ ' if open_ended else '≤ ' if gap else ''}{span(seconds)}"

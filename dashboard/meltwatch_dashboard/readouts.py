@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 from meltwatch.model.flags import doubts
-from meltwatch.model.rounding import UNKNOWN, decimals
-from meltwatch.model.view import StationStatus
+from meltwatch.model.rounding import UNKNOWN, decimals, number
+from meltwatch.model.view import SensorReading, StationStatus
 from meltwatch_dashboard import formatting
 from meltwatch_dashboard.viewer import Viewer
 
@@ -32,6 +32,8 @@ def cell_name(status: StationStatus) -> str:
 def phase(viewer: Viewer, status: StationStatus) -> Readout:
     state = status.state
     rate = "" if state.rate_K_per_s is None else formatting.rate(state.rate_K_per_s)
+    if status.standby and not status.live:
+        return Readout("Phase", "standby", cell_name(status), "Off on purpose", "idle")
     if not status.live:
         return Readout("Last phase", state.phase, cell_name(status), "", "stale")
     return Readout("Phase", state.phase, cell_name(status), rate)
@@ -39,10 +41,15 @@ def phase(viewer: Viewer, status: StationStatus) -> Readout:
 
 def temperature(viewer: Viewer, status: StationStatus) -> Readout:
     state, value = status.state, viewer.temperature(status.state.temperature_K, 2)
-    label = f"{formatting.sentence(status.primary)} reading, uncalibrated"
+    label = f"{formatting.sentence(status.primary)}, uncalibrated"
     if not status.live:
-        age = "" if status.age_s is None else f" for {formatting.roughly(status.age_s)}"
-        return Readout("Last reading, uncalibrated", value, f"▲ No fresh reading{age}", "", "stale")
+        return Readout(
+            "Last reading, uncalibrated",
+            value,
+            _silent(status, status.age_s),
+            "",
+            "idle" if status.standby else "stale",
+        )
     if state.calibrated_K is not None:
         calibrated = f"Calibrated: {viewer.expanded(state.calibrated_K, state.calibrated_u_K)}"
         calibrated += ", U not known" if state.calibrated_u_K is None else " (k\u00a0=\u00a02)"
@@ -51,9 +58,50 @@ def temperature(viewer: Viewer, status: StationStatus) -> Readout:
     elif status.cell is None and status.reference_K is None:
         calibrated = "Set the cell to calibrate it"
     else:
-        calibrated = "Calibrated after a final POI"
+        calibrated = "The first melt will calibrate it"
     has_diode = state.photodiode_K is not None and status.primary != "photodiode"
     return Readout(label, value, calibrated, f"Photodiode: {viewer.temperature(state.photodiode_K, 2)}" * has_diode)
+
+
+def _silent(status: StationStatus, age_s: float | None) -> str:
+    age = "" if age_s is None else f" for {formatting.roughly(age_s)}"
+    return f"{'' if status.standby else '▲ '}No fresh reading{age}"
+
+
+def furnace(viewer: Viewer, status: StationStatus) -> Readout:
+    reading = status.furnace
+    if reading is None:
+        return Readout("Furnace", UNKNOWN, "No furnace channel", "", "idle")
+    value = viewer.temperature(reading.value, 1)
+    if not reading.fresh:
+        return Readout(
+            "Furnace, last reading", value, _silent(status, reading.age_s), "", "idle" if status.standby else "stale"
+        )
+    if "rapid_cooling" in status.state.alarms:
+        return Readout("Furnace", value, "▲ Cooling rapidly", "", "warning")
+    if "furnace" in status.faulty or reading.value is None:
+        return Readout("Furnace", value, "▲ Do not trust this reading", "", "warning")
+    return Readout("Furnace", value, "Its own sensor")
+
+
+def quantity(value: float | None, unit: str) -> str:
+    return UNKNOWN if value is None else f"{number(value, '.5g')} {unit}".strip()
+
+
+def sensor_limits(sensor: SensorReading) -> str:
+    if sensor.min is None and sensor.max is None:
+        return "none"
+    if sensor.min is None or sensor.max is None:
+        return f"at most {sensor.max:g}" if sensor.min is None else f"at least {sensor.min:g}"
+    return f"{sensor.min:g} to {sensor.max:g}"
+
+
+def sensor(reading: SensorReading, standby: bool) -> tuple[str, str]:
+    """Its value with what is wrong, and its look."""
+    value = quantity(reading.value, reading.unit)
+    if reading.beyond_limit:
+        return f"▲ {value}, should be {sensor_limits(reading)}", "warning"
+    return (value, "") if reading.fresh else (f"{value}, silent", "stale" if standby else "warning")
 
 
 def poi(viewer: Viewer, status: StationStatus) -> Readout:
@@ -63,9 +111,10 @@ def poi(viewer: Viewer, status: StationStatus) -> Readout:
     if state.poi_K is None:
         why = "Too early" if state.phase == "melting" else "No POI yet" if state.duration_s is None else "None found"
         return Readout("POI as read", UNKNOWN, why, flags, "idle")
-    detail = viewer.expanded(state.poi_K, state.poi_u_K)
-    detail += ", U not known" if state.poi_u_K is None else " (k\u00a0=\u00a02)"
-    value = viewer.temperature(state.poi_K, min(2, decimals(2 * (state.poi_u_K or 0))))
+    places = 2 if state.poi_u_K is None else decimals(2 * state.poi_u_K)
+    value, detail = viewer.temperature(state.poi_K, places), "U not known"
+    if state.poi_u_K is not None:
+        detail = f"± {2 * state.poi_u_K:.{places}f}\u00a0{viewer.unit} (k\u00a0=\u00a02)"
     least = state.least_slope
     if not flags and least is not None and least.temperature_K != state.poi_K:
         flags = f"Least slope: {viewer.expanded(least.temperature_K, least.u_K)}"

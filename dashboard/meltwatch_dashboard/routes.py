@@ -20,6 +20,7 @@ from meltwatch_dashboard.pages import (
     transfer,
     upload,
     waiting,
+    watch,
 )
 from meltwatch_dashboard.updater import Frame, Json, PageUpdater
 from meltwatch_dashboard.viewer import Visit
@@ -37,6 +38,7 @@ class Page(NamedTuple):
 
 PAGES = {
     "/": Page("Live", live.layout, live.LiveUpdater),
+    "/watch": Page("Watch", watch.layout, watch.WatchUpdater),
     "/history": Page("History", history.layout, history.HistoryUpdater),
     "/plateau": Page("Plateau", plateau.layout, plateau.PlateauUpdater),
     "/cell": Page("Cell", cell.layout, cell.CellUpdater),
@@ -59,7 +61,9 @@ async def _no_such_page(visit: Visit) -> object:
 def _page(visit: Visit) -> Page:
     page = PAGES.get(visit.path) or Page("No such page", _no_such_page, of_station=False)
     lacking = (
-        visit.known_station is None if page.of_station else visit.path == "/overview" and not visit.monitor.stations()
+        visit.known_station is None
+        if page.of_station
+        else visit.path == "/overview" and not (visit.monitor.stations() or visit.monitor.stations(archived=True))
     )
     return _WAITING if lacking else page
 

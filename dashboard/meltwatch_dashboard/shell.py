@@ -4,13 +4,14 @@ from typing import Any
 
 from dash import dcc, html
 
-from meltwatch_dashboard import banner
+from meltwatch_dashboard import banner, marks
 from meltwatch_dashboard.updater import Frame
 from meltwatch_dashboard.viewer import Visit
 from meltwatch_dashboard.widgets import aria, data
 
 _OF_STATION = {
     "/": "Live",
+    "/watch": "Watch",
     "/history": "History",
     "/cell": "Cell",
     "/data": "Data",
@@ -51,6 +52,7 @@ def layout() -> html.Div:
             html.Footer([html.Span(_NO_INTERLOCK), html.Span(id="version")], className="bottom"),
             html.Div(id="toast", role="status"),
             *banner.dialogs(),
+            marks.dialog(),
         ],
         className="shell",
     )
@@ -72,4 +74,8 @@ def update(visit: Visit, frame: Frame) -> None:
     frame.signal("stations", visit.monitor.stations())
     frame.signal("station", visit.known_station or "")
     frame.signal("version", visit.monitor.health().version)
+    news = [
+        {"title": one.name or one.station, "text": one.text, "id": f"{one.id}@{one.t}"} for one in visit.monitor.news()
+    ]
+    frame.signal("news", news)
     banner.update(visit, frame)

@@ -91,6 +91,7 @@ class Visit:
         query, names = dict(parse_qsl(address.query)), monitor.stations()
         wanted = query.get("station") or next((name for name in names if monitor.status(name).live), None)
         station = next((name for name in names if wanted in (None, name)), None)
+        station = wanted if wanted in monitor.stations(archived=True) else station
         return cls(monitor, Viewer(view), address.path.rstrip("/") or "/", query, station)
 
     @property
@@ -104,7 +105,7 @@ class Visit:
         return address_of(path, {"station": self.known_station} | query)
 
     def api(self, path: str, query: Mapping[str, object] | None = None) -> str:
-        return address_of(f"/api/stations/{quote(self.station, safe='')}/{path}", query or {})
+        return address_of(f"/api/stations/{quote(self.station, safe='')}/{path}".rstrip("/"), query or {})
 
 
 def address_of(path: str, query: Mapping[str, object]) -> str:

@@ -119,6 +119,15 @@ def form(request: str, *children: Any, kind: str = "", **more: object) -> html.F
     return html.Form([*children, problem], className=kind, **data(send=request, **more))
 
 
+def dialog(element_id: str, verb: str, box: Any, **more: str) -> html.Dialog:
+    """The button that opens it says where its form is sent."""
+    cancel = html.Button("Cancel", type="button", **data(close=""))
+    content = form(
+        "", html.H2(className="subject"), box, html.Div([submit(verb), cancel], className="row"), kind="", **more
+    )
+    return html.Dialog(content, id=element_id, **aria(label=verb))
+
+
 def submit(text: str, kind: str = "primary") -> html.Button:
     return html.Button(text, type="submit", className=kind)
 

@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import paho.mqtt.client as paho
 import psutil
 import pytest
 
@@ -24,7 +25,7 @@ def numbers(start, stop, width=1):
 
 def broker_process(parent=None):
     children = (parent or psutil.Process()).children(recursive=True)
-    return next(c for c in reversed(children) if c.status() != "zombie" and "IotCoreBroker" in " ".join(c.cmdline()))
+    return next(c for c in reversed(children) if c.status() != "zombie" and "doorman.py" in " ".join(c.cmdline()))
 
 
 @pytest.fixture
@@ -37,7 +38,7 @@ def port():
 
 def test_listens_on_loopback_only(port):
     addresses = [c.laddr for c in broker_process().net_connections() if c.status == "LISTEN"]
-    assert addresses == [("127.0.0.1", port)]
+    assert ("127.0.0.1", port) in addresses and {host for host, _ in addresses} == {"127.0.0.1"}
 
 
 def test_a_message_over_the_monitors_limit_still_arrives_to_be_explained(port):
@@ -123,3 +124,41 @@ def test_ends_when_its_owner_is_killed():
         owner.kill()
     wait_for(lambda: not listening(port), "the port to close")
     wait_for(lambda: not broker.is_running() or broker.status() == "zombie", "the broker to end")
+
+
+def test_a_broker_that_hangs_is_started_again_and_that_is_said():
+    settings = BrokerSettings(embedded_port=free_port())
+    with embedded_broker(settings, 1000) as problems:
+        (old := broker_process()).suspend()
+        assert "stopped answering" in wait_for(problems)[0] and not old.is_running()
+        with Peer(settings.port, topic=TOPIC) as monitor:
+            monitor.send(TOPIC, ["after"])
+            assert monitor.until("after") == ["after"]
+
+
+def sender(port, client_id="sender", protocol=paho.MQTTv311, keepalive=60, will=None):
+    client = paho.Client(paho.CallbackAPIVersion.VERSION2, client_id, protocol=protocol, reconnect_on_failure=False)
+    client.answers = []
+    client.on_connect = lambda _, __, ___, reason, ____: client.answers.append(str(reason))
+    if will:
+        client.will_set(will, "gone")
+    client.connect("127.0.0.1", port, keepalive)
+    wait_for(lambda: client.loop(0.05) or client.answers)
+    return client
+
+
+def test_odd_clients_are_served_or_named(serve):
+    monitor, served = serve(), [{"protocol": paho.MQTTv31}, {"keepalive": 0}, {"client_id": "lab/pc+1"}, {"will": "Öl"}]
+    for count, options in enumerate(served, 1):
+        client = sender(monitor.mqtt_port, **options)
+        for topic in ("Ölbad/temperatur", TOPIC):
+            sent = client.publish(topic, str(2000 + count), qos=1)
+            wait_for(lambda: client.loop(0.05) or sent.is_published())  # noqa: B023
+        wait_for(lambda: monitor.stored("f1") == count)  # noqa: B023
+        client.socket().close()
+    assert sender(monitor.mqtt_port, "modern", paho.MQTTv5).answers == ["Unsupported protocol version"]
+    with socket.create_connection(("127.0.0.1", monitor.mqtt_port)) as browser:
+        browser.sendall(b"GET / HTTP/1.1\r\n\r\n")
+    wanted = ["'modern' at 127.0.0.1 was turned away, for it speaks MQTT 5", "'Ölbad/temperatur'", "no TLS"]
+    wait_for(lambda: all(one in " ".join(monitor.get("/api/diagnostics")["broker_problems"]) for one in wanted))
+    assert monitor.log().count("Subscribed") == 1

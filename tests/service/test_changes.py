@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 
-from meltwatch.service.changes import ended
+from meltwatch.ingest.connection import ended
 
 
 def test_a_task_that_swallows_a_cancel_is_ended_all_the_same():

@@ -16,6 +16,8 @@
     toastTimer = setTimeout(() => mw.write("toast", ""), bad ? 12000 : 4000);
   }
 
+  mw.toast = toast;
+
   async function request(method, address, body, type = "application/json") {
     let response;
     try {
@@ -64,7 +66,9 @@
       const answer = await request(method, address, JSON.stringify(body()));
       if (control.dataset.report) mw.write(control.dataset.report, deliveries(answer));
       control.closest("dialog")?.close();
+      control.closest("details:has(> form[data-done])")?.removeAttribute("open");
       if (control.dataset.done) toast(control.dataset.done);
+      if (control.dataset.then) mw.go(control.dataset.then);
       if ("redraw" in control.dataset) mw.redraw();
     } catch (error) {
       complain(error.message);
@@ -181,7 +185,7 @@
   document.addEventListener("change", (event) => {
     if (event.target.closest("#upload") && event.target.matches("select")) analyse();
     if (event.target.id !== "station") return;
-    const stays = ["/history", "/cell", "/data", "/transfer", "/settings"].includes(location.pathname);
+    const stays = ["/watch", "/history", "/cell", "/data", "/transfer", "/settings"].includes(location.pathname);
     mw.go(`${stays ? location.pathname : "/"}?${new URLSearchParams({ station: event.target.value })}`);
   });
 

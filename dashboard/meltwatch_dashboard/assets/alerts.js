@@ -4,7 +4,7 @@
   const mw = window.meltwatch;
   const TONES_HZ = { warning: [660, 520], critical: [990, 740, 990, 740] };
   const REPEAT_MS = { warning: 20000, critical: 6000 };
-  let audio;
+  let audio, told;
   let calling = [];
   let stale = false;
   let soundedAt = -Infinity;
@@ -58,6 +58,16 @@
     for (const alarm of fresh.slice(0, 5)) notify(alarm.title, alarm.text, alarm.id);
     if (fresh.length) play(TONES_HZ[gravest()]);
     mw.showTitle();
+  };
+
+  // Wishes that have come true. Those from before the page was opened are no news.
+  mw.tell = (events) => {
+    const fresh = told ? events.filter((event) => !told.includes(event.id)) : [];
+    told = events.map((event) => event.id);
+    for (const event of fresh) notify(event.title, event.text, event.id);
+    if (!fresh.length) return;
+    mw.toast(`${fresh.at(-1).title}: ${fresh.at(-1).text}`);
+    play([520, 660]);
   };
 
   mw.callStale = (now) => {

@@ -6,6 +6,7 @@
   const root = document.documentElement;
   let socket, drawing, version, wasSilent;
   let heardAt = performance.now();
+  let sensorTexts = [];
   let triedAt = -Infinity;
   let heardOn = new Date();
 
@@ -46,13 +47,24 @@
     };
   }
 
+  // Also when Dash has drawn their places anew, which it does some time after it was told to.
+  function showSensors() {
+    for (const [index, text] of sensorTexts.entries()) mw.write(`sensor-${index}`, text);
+  }
+
   const signals = {
     calling: (alarms) => mw.call(alarms),
+    news: (events) => mw.tell(events),
+    sensors: (texts) => {
+      sensorTexts = texts;
+      showSensors();
+    },
     redraw: (wanted) => wanted && mw.redraw(),
     station: (name) => name !== drawing.dataset.station && mw.redraw(), // it came or went while the page was drawn
     cards: (count) => count !== document.querySelectorAll(".station").length && mw.redraw(),
     stations: (names) => {
-      mw.byId("station").replaceChildren(...names.map((name) => new Option(name, name)));
+      const all = new Set([...names, drawing.dataset.station].filter(Boolean)); // an archived one, too
+      mw.byId("station").replaceChildren(...[...all].map((name) => new Option(name, name)));
       mw.byId("station").value = drawing.dataset.station;
     },
     version: (now) => {
@@ -109,6 +121,7 @@
     mw.showTitle();
     mw.showChoices();
     mw.adoptCharts(before?.address === mw.view.address, before?.unit === mw.view.unit);
+    if (mw.byId("sensors")) new MutationObserver(showSensors).observe(mw.byId("sensors"), { childList: true });
     mw.pageDrawn(before?.address === mw.view.address);
     follow();
   }

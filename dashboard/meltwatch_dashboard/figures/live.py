@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from meltwatch.model.samples import Floats
+from meltwatch.model import Mark
+from meltwatch.model.samples import Floats, Samples
 from meltwatch.model.view import PoiPoint, StationStatus
 from meltwatch_dashboard import formatting
 from meltwatch_dashboard.figures import style
@@ -23,6 +24,7 @@ class LiveFigures:
     status: StationStatus
     span_s: Span
     earlier: Sequence[str]  # the labels of the series earlier-0, earlier-1 …
+    remarks: Sequence[Mark]
 
     def __post_init__(self) -> None:
         self.state, self.colours = self.status.state, style.palette(self.viewer)
@@ -48,16 +50,22 @@ class LiveFigures:
         low, high = style.padded(low_K - zero_K, high_K - zero_K, 0.12, 0.2)
         y = style.titled(f"Reading / {unit}, uncalibrated", **style.ranged((low, high)))
         marks = self._marks(inner=not self.viewer.narrow, worded=True)
+        marks.remarks([(self.axis.one(one.t), one.text) for one in self.remarks if one.t >= self.span_s[0]][-12:])
         return style.figure(self.viewer, traces, self.axis.axis(self.span_s), y, legend=True, **marks.layout())
 
-    def plateau(self, span_s: Span, flat_K: Floats, of_melt: bool) -> Json:
+    def plateau(self, span_s: Span, flat: Samples, of_melt: bool) -> Json:
         """In millikelvin about the POI. Before any melt, the latest minutes about their own level."""
-        if not len(flat_K):
+        if not len(flat_K := flat.value):
             return style.placeholder(self.viewer, "No usable reading yet")
         poi_K = self.state.poi_K if of_melt else None
-        level_K = round(float(np.median(flat_K)), 1) if poi_K is None else poi_K
+        level_K = (
+            round(float(np.median(flat_K[-len(flat_K) // 4 :] if of_melt else flat_K)), 1) if poi_K is None else poi_K
+        )
         shares = (0.55, 1.0) if self.state.phase == "melting" else (0.28, 0.72)
         ends = style.about(level_K, flat_K, shares if of_melt else (0.0, 1.0))
+        seen_s = flat.time_s[np.abs((flat_K - level_K) * 1000 - sum(ends) / 2) < (ends[1] - ends[0]) / 2]
+        if of_melt and self.state.phase != "melting" and len(seen_s) > 1:  # the flat part gets the whole width
+            span_s = style.padded(float(seen_s[0]), float(seen_s[-1]), 0.25, 30)
         hover = style.hover("Reading", ".1f", "mK")
         traces = self._earlier("mK", ".1f") if of_melt else []
         colour = self.colours.soft if of_melt else self.colours.ink
@@ -88,7 +96,7 @@ class LiveFigures:
         scale, unit = style.prefixed(signal, self.status.units.get("photodiode", ""))
         hover = style.hover("Photodiode", ".7~g", unit)
         trace = style.line("Photodiode", self.colours.ink, 1.5, series="photodiode", tip=True, hovertemplate=hover)
-        ends = style.padded(float(signal.min()) * scale, float(signal.max()) * scale)
+        ends = style.growing(signal * scale, 0.12)
         y = style.titled(unit or "Signal", exponentformat="e", **style.ranged(ends))
         return self._small([trace], y, self.span_s, self._onset_and_end()) | {"zero": 0, "scale": scale}
 

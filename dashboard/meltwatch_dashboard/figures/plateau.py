@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from meltwatch.model import Candidate, FitDetail, Plateau
+from meltwatch.model import Candidate, FitDetail, Mark, Plateau
 from meltwatch.model.samples import Floats, Samples
 from meltwatch_dashboard.figures import style
 from meltwatch_dashboard.figures.style import Marks
@@ -33,7 +33,9 @@ def _poi(viewer: Viewer, plateau: Plateau, origin_s: float, y: float) -> list[Js
     return [style.diamond(name, colours) | {"x": [plateau.time_s - origin_s], "y": [y], "hovertemplate": hover}]
 
 
-def whole(viewer: Viewer, plateau: Plateau, samples: Samples, other: tuple[str, Samples] | None) -> Json:
+def whole(
+    viewer: Viewer, plateau: Plateau, samples: Samples, other: tuple[str, Samples] | None, remarks: Sequence[Mark] = ()
+) -> Json:
     """The plateau with its flanks, and another melt aligned at onset. Times count from each one's onset."""
     colours, zero_K, origin_s = style.palette(viewer), viewer.zero_K, plateau.limits_s.start_s
     traces = [_curve("Reading", samples, zero_K, 1, colours.ink, 2, viewer.unit)]
@@ -42,7 +44,9 @@ def whole(viewer: Viewer, plateau: Plateau, samples: Samples, other: tuple[str, 
     if plateau.temperature_K is not None:
         traces += _poi(viewer, plateau, origin_s, plateau.temperature_K - zero_K)
     x, y = style.titled(_SINCE_ONSET), style.titled(f"Reading / {viewer.unit}, uncalibrated")
-    return style.figure(viewer, traces, x, y, legend=True, **_limits(viewer, plateau, origin_s).layout())
+    marks = _limits(viewer, plateau, origin_s)
+    marks.remarks([(one.t - origin_s, one.text) for one in remarks[:20]])
+    return style.figure(viewer, traces, x, y, legend=True, **marks.layout())
 
 
 def _curve(

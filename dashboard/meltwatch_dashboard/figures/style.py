@@ -14,6 +14,8 @@ from meltwatch_dashboard.viewer import Viewer
 Span = tuple[float, float]
 
 _FONT = "var(--font)"  # short: Plotly keeps it with every label that it has measured
+_FLAT_MK = 300.0  # a hurried melt spans kelvins between its knees, and only its middle is flat
+_LONGEST_LABEL = 28
 _LATEST_S = 2.5e11  # Plotly's dates end with the year 9999
 
 
@@ -85,10 +87,17 @@ def padded(low: float, high: float, share: float = 0.08, least: float = 0.0) -> 
     return math.floor((middle - reach) / step) * step, math.ceil((middle + reach) / step) * step
 
 
+def growing(values: Floats, share: float = 0.08, least: float = 0.0) -> tuple[float, float]:
+    """A range for a curve in time order, with room for where it is heading until its chart is drawn again."""
+    ahead = float(values[-1] + 2 * (values[-1] - values[-1 - len(values) // 20]))
+    low, high = float(values.min()), float(values.max())
+    return padded(max(min(low, ahead), 2 * low - high), min(max(high, ahead), 2 * high - low), share, least)
+
+
 def about(level_K: float, flat_K: Floats, shares: tuple[float, float]) -> tuple[float, float]:
     """A range in mK about a level that holds that share of a plateau's readings, and leaves out its knees."""
     low, high = ((np.quantile(flat_K, shares) - level_K) * 1000).tolist()
-    return padded(min(low, 0), max(high, 0), 0.45, 60)
+    return padded(max(min(low, 0), -_FLAT_MK), min(max(high, 0), _FLAT_MK), 0.45, 60)
 
 
 def prefixed(values: Floats, unit: str) -> tuple[float, str]:
@@ -189,6 +198,13 @@ class Marks:
         for x, name, side in zip(places, ("s", "ms", "me", "e"), ("right", "left", "right", "left"), strict=True):
             if x is not None and (inner or len(name) == 1):
                 self.upright(x, f"<i>t</i><sub>{name}</sub>", "solid" if len(name) == 1 else "dot", side)
+
+    def remarks(self, remarks: Sequence[tuple[Any, str]], worded: bool = True) -> None:
+        """An operator's marks. Their labels take turns in height, so that neighbours do not cover each other."""
+        for index, (x, text) in enumerate(remarks):
+            self.upright(x, dash="dashdot")
+            short = " ".join(text[:_LONGEST_LABEL].split()) + "…" * (len(text) > _LONGEST_LABEL)
+            self.label(x, 0.9 - 0.08 * (index % 4), literal(short) * worded, "right")
 
     def layout(self) -> Json:
         return {"shapes": self.shapes, "annotations": self.annotations}

@@ -7,8 +7,8 @@ import numpy as np
 from dash import html
 
 from meltwatch.errors import InputError
-from meltwatch.model import Plateau
-from meltwatch.model.samples import Channel, Flag
+from meltwatch.model import Mark, Plateau
+from meltwatch.model.samples import Channel, Flag, sensor_channel, sensor_name
 from meltwatch.model.view import Trace
 from meltwatch_dashboard import feeds, formatting, widgets
 from meltwatch_dashboard.feeds import Pace
@@ -41,8 +41,13 @@ def _span_s(visit: Visit) -> Span:
 
 
 def _channels(visit: Visit) -> list[Channel]:
-    stored = visit.monitor.status(visit.station).samples
-    return [channel for channel in _CHANNELS if stored.get(channel)]
+    status = visit.monitor.status(visit.station)
+    return [channel for channel in (*_CHANNELS, *map(sensor_channel, status.sensors)) if status.samples.get(channel)]
+
+
+def _key(channel: Channel) -> str:
+    """For the ids of its elements, since a sensor's name is free text."""
+    return channel if sensor_name(channel) is None else f"sensor-{channel.encode().hex()}"
 
 
 async def layout(visit: Visit) -> object:
@@ -70,10 +75,16 @@ async def layout(visit: Visit) -> object:
 
 def _chart(index: int, channel: Channel) -> html.Section:
     tools = [
-        html.Span(id=f"{channel}-resolution", className="soft"),
-        widgets.download("Download CSV", "", element_id=f"{channel}-csv"),
+        html.Span(id=f"{_key(channel)}-resolution", className="soft"),
+        widgets.download("Download CSV", "", element_id=f"{_key(channel)}-csv"),
     ]
-    return widgets.chart_card(formatting.sentence(channel), f"{channel}-chart", "low" if index else "", "data", tools)
+    return widgets.chart_card(
+        sensor_name(channel) or formatting.sentence(channel),
+        f"{_key(channel)}-chart",
+        "low" if index else "",
+        "data",
+        tools,
+    )
 
 
 class DataUpdater(PageUpdater):
@@ -89,28 +100,37 @@ class DataUpdater(PageUpdater):
         zoom = self._axis.unzoomed(next(iter(self.zooms.values()), None))
         span_s = zoom or _span_s(self.visit)
         growing = (status.state.time_s or 0.0) <= span_s[1]
-        wanted = (span_s, status.revision, status.samples if growing else None)
+        wanted = (span_s, status.revision, status.marks_revision, status.samples if growing else None)
         if wanted == self._drawn or (zoom == self._zoom and not self._pace.due):
             return
         with self._pace:
             plateaus = await self.monitor.plateaus(status.name)
+            remarks = (await self.monitor.marks(status.name, *span_s))[-_MOST_PLATEAUS:]
             traces = {name: await self.monitor.trace(status.name, name, *span_s, _POINTS) for name in self._channels}
         for channel, trace in traces.items():
-            self.frame.figure(f"{channel}-chart", self._figure(channel, trace, span_s, plateaus))
+            self.frame.figure(f"{_key(channel)}-chart", self._figure(channel, trace, span_s, plateaus, remarks))
             every = f"All {formatting.count(len(trace.usable) + len(trace.flagged), 'sample')}"
-            self.frame.text(f"{channel}-resolution", "Thinned, with extremes kept" if trace.thinned else every)
+            self.frame.text(f"{_key(channel)}-resolution", "Thinned, with extremes kept" if trace.thinned else every)
         span = {"from": span_s[0], "to": span_s[1]}
-        links = {f"{name}-csv": self.visit.api("samples", {"channel": name} | span) for name in self._channels}
+        links = {f"{_key(name)}-csv": self.visit.api("samples", {"channel": name} | span) for name in self._channels}
         self.frame.signal("addresses", links)
         self._drawn, self._zoom = wanted, zoom
 
-    def _figure(self, channel: Channel, trace: Trace, span_s: Span, plateaus: Sequence[Plateau]) -> Json:
+    def _figure(
+        self, channel: Channel, trace: Trace, span_s: Span, plateaus: Sequence[Plateau], remarks: Sequence[Mark]
+    ) -> Json:
         viewer, marks, samples = self.viewer, style.Marks(self.viewer), trace.usable
         zero, scale, unit, form = viewer.zero_K, 1.0, viewer.unit, ".3f"
         if channel == "photodiode":
             own_unit = self.monitor.status(self.visit.station).units.get(channel, "")
             (scale, unit), zero, form = style.prefixed(samples.value, own_unit), 0.0, ".7~g"
-        curve = style.line(channel, marks.colours.ink, 1.5, hovertemplate=style.hover("", form, unit))
+        if sensor := self.monitor.status(self.visit.station).sensors.get(sensor_name(channel) or ""):
+            zero, unit, form = 0.0, style.literal(sensor.unit), ".7~g"
+            for limit in (one for one in (sensor.min, sensor.max) if one is not None):
+                marks.level(limit, "dash")
+        is_worded = channel == self._channels[0] and len(remarks) <= 12
+        marks.remarks([(self._axis.one(one.t), one.text) for one in remarks], is_worded)
+        curve = style.line("Reading", marks.colours.ink, 1.5, hovertemplate=style.hover("", form, unit))
         curve |= feeds.points(self._axis, samples, zero, scale)
         if len(samples) < 200:
             curve |= {"mode": "lines+markers", "marker": {"size": 5}}

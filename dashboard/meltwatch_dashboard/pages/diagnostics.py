@@ -41,10 +41,13 @@ class DiagnosticsUpdater(PageUpdater):
             return
         with self._pace:
             self.frame.region("health", self._health())
-            notices = [
+            problems = self.monitor.health().broker_problems
+            notices = [html.P(f"▲ {text}", className="notice warning") for text in problems]
+            notices += [
                 html.P(f"{name}: {text}", className="notice")
                 for name in self.monitor.stations()
                 for text in self.monitor.status(name).notices
+                if text not in problems
             ]
             self.frame.region("station-notices", notices)
             rows = [_channel_row(channel) for channel in self.monitor.channels()]
@@ -91,7 +94,7 @@ def _channel_row(channel: ChannelHealth) -> list[Any]:
     )
     return [
         html.Span(channel.station, className="written"),
-        channel.channel,
+        html.Span(channel.channel, className="written"),
         formatting.count(channel.samples),
         UNKNOWN if rate_Hz is None else f"{two_figures(rate_Hz)} Hz",
         formatting.roughly(channel.age_s),

@@ -1,4 +1,4 @@
-"""The live page: five readouts, and the curves of the melt under way."""
+"""The live page: the readouts, and the curves of the melt under way."""
 
 import math
 from typing import Any
@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 from dash import dcc, html
 
-from meltwatch.model import Plan, Plateau
+from meltwatch.model import Mark, Plan, Plateau
 from meltwatch.model.samples import Samples
 from meltwatch.model.view import StationStatus
-from meltwatch_dashboard import feeds, formatting, plan, readouts, widgets
+from meltwatch_dashboard import feeds, formatting, marks, plan, readouts, widgets
 from meltwatch_dashboard.feeds import Feed, Pace
 from meltwatch_dashboard.figures.live import LiveFigures
 from meltwatch_dashboard.figures.style import Span, TimeAxis
+from meltwatch_dashboard.pages.watch import standby_button
 from meltwatch_dashboard.updater import Frame, PageUpdater
 from meltwatch_dashboard.viewer import Visit
 
@@ -21,6 +22,7 @@ _READOUTS = {
     "temperature": readouts.temperature,
     "poi": readouts.poi,
     "remaining": readouts.remaining,
+    "furnace": readouts.furnace,
     "measurement": readouts.measurement,
 }
 _EARLIER_MELTS = 2
@@ -31,7 +33,7 @@ _LATEST_S = 300.0  # what the zoom shows before any melt
 async def layout(visit: Visit) -> object:
     tiles = [_tile(name) for name in _READOUTS]
     charts = [
-        widgets.chart_card("Curve", "curve", "large"),
+        widgets.chart_card("Curve", "curve", "large", tools=[marks.button(visit)]),
         widgets.chart_card("Plateau in millikelvin", "plateau", "large"),
         widgets.chart_card("dT/dt", "rate"),
         widgets.chart_card("Photodiode", "photodiode"),
@@ -41,6 +43,8 @@ async def layout(visit: Visit) -> object:
         [
             html.H1(f"Live: {visit.station}", className="unseen"),
             html.Div(tiles, className="readouts"),
+            html.Div(id="sensors", className="sensors"),
+            html.Div(id="standing-by"),
             html.Div(id="notices"),
             html.Div(id="plan"),
             html.Div(charts, className="live-charts"),
@@ -86,6 +90,7 @@ class LiveUpdater(PageUpdater):
         self._read: dict[str, object] = {}  # for what each of those was last read
         self._melts_pace = Pace(1.0)
         self._plans: list[Plan] = []
+        self._marks: list[Mark] = []
 
     def quick(self) -> None:
         status, frame = self.monitor.status(self.visit.station), self.frame
@@ -100,8 +105,31 @@ class LiveUpdater(PageUpdater):
         measuring = readouts.is_measuring(status)
         frame.region_of("measure", (measuring, status.required_s), lambda: self._button(status, measuring))
         frame.region_of("notices", status.notices, lambda: self._notices(status))
+        self._show_sensors(status)
+        asks = status.archived, status.standby, "no_data" in status.state.alarms and not status.live
+        frame.region_of("standing-by", asks, lambda: self._standing_by(*asks))
         for feed in (self._reading, self._plateau, self._furnace, self._photodiode):
             feed.extend()
+
+    def _show_sensors(self, status: StationStatus) -> None:
+        """Their values go as texts, which cost the page far less than a region does."""
+        shown = {name: readouts.sensor(reading, status.standby) for name, reading in status.sensors.items()}
+        layout = [(name, look) for name, (_, look) in shown.items()]
+        self.frame.region_of("sensors", layout, lambda: [self._chip(index, *one) for index, one in enumerate(layout)])
+        self.frame.signal("sensors", [text for text, _ in shown.values()])
+
+    def _chip(self, index: int, name: str, look: str) -> html.A:
+        parts = [html.Span(name, className="label"), html.Strong(id=f"sensor-{index}")]
+        return html.A(parts, href=self.visit.link("/data"), className="card", **widgets.data(page="", look=look))
+
+    def _standing_by(self, archived: bool, standby: bool, is_silent: bool) -> html.Div | None:
+        if archived:
+            return html.Div("This station is archived. It comes back with its next reading.", className="notice")
+        text = "On standby: the lack of data raises no alarm." if standby else "Is the furnace off on purpose?"
+        parts = [html.Span(text), standby_button(self.visit, standby)]
+        return (
+            html.Div(parts, className=f"notice spans{'' if standby else ' operator'}") if standby or is_silent else None
+        )
 
     def _button(self, status: StationStatus, measuring: bool) -> html.Button:
         request = f"POST {self.visit.api('measurements')}"
@@ -132,6 +160,8 @@ class LiveUpdater(PageUpdater):
         await self._keep_rate(status)
         await self._keep_earlier(status)
         await self._keep_plan(status)
+        if self._read.get("marks") != (wanted_marks := (status.marks_revision, status.view_from_s)):
+            self._marks, self._read["marks"] = await self.monitor.marks(status.name, status.view_from_s), wanted_marks
         self._draw(status, melt_s, close_s)
 
     async def _keep_plan(self, status: StationStatus) -> None:
@@ -157,13 +187,13 @@ class LiveUpdater(PageUpdater):
             from_s = max(from_s, melt_s[0] - _BEFORE_MELT_S)
         to_s = max(now_s, melt_s[1] if melt_s and state.phase == "melting" else now_s)
         span_s = _stepped(from_s, to_s + 0.03 * (to_s - from_s) + 10)
-        figures = LiveFigures(self.viewer, self._axis, status, span_s, self._earlier)
+        figures = LiveFigures(self.viewer, self._axis, status, span_s, self._earlier, self._marks)
         start_s, inner_start_s, inner_end_s, end_s = state.limits_s or (None,) * 4
-        flat_K = self._plateau.between(inner_start_s or start_s or close_s[0], inner_end_s or end_s or close_s[1])
-        flat_K = flat_K if len(flat_K) else self._plateau.drawn.value
+        close, last_s = self._plateau.drawn, inner_end_s or end_s or close_s[1]
+        flat = close[(close.time_s >= (inner_start_s or start_s or close_s[0])) & (close.time_s <= last_s)]
         curve_s = self._in_view("curve", self._reading, span_s)
         self.frame.figure("curve", figures.curve(self._reading.between(*curve_s), self._furnace.between(*curve_s)))
-        self.frame.figure("plateau", figures.plateau(close_s, flat_K, of_melt=melt_s is not None))
+        self.frame.figure("plateau", figures.plateau(close_s, flat if len(flat) else close, of_melt=melt_s is not None))
         self.frame.figure(
             "rate", figures.rate(self._rate.value[self._rate.time_s >= (self._zoom("rate") or span_s)[0]])
         )

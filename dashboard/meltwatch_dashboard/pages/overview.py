@@ -9,14 +9,22 @@ from meltwatch_dashboard import banner, formatting, readouts, widgets
 from meltwatch_dashboard.updater import Frame, PageUpdater
 from meltwatch_dashboard.viewer import Visit
 
-_FACTS = {"poi": readouts.poi, "remaining": readouts.remaining, "measurement": readouts.measurement}
+_FACTS = {
+    "poi": readouts.poi,
+    "remaining": readouts.remaining,
+    "furnace": readouts.furnace,
+    "measurement": readouts.measurement,
+}
 
 
 async def layout(visit: Visit) -> object:
     heading = widgets.heading("Overview", note="Temperatures are as the instruments read them, uncalibrated.")
-    return html.Div(
-        [heading, html.Div(_cards(visit, visit.monitor.stations()), className="stations")], className="stack"
-    )
+    cards = html.Div(_cards(visit, visit.monitor.stations()), className="stations")
+    old = [
+        widgets.page_link(name, visit.link("/history", station=name)) for name in visit.monitor.stations(archived=True)
+    ]
+    archived = widgets.card("Archived stations", html.Div(old, className="row")) if old else None
+    return html.Div([heading, cards, archived], className="stack")
 
 
 def _cards(visit: Visit, names: Sequence[str]) -> list[html.A]:
@@ -54,7 +62,7 @@ class OverviewUpdater(PageUpdater):
     def _show(self, name: str, alarms: Sequence[Alarm]) -> None:
         key, status, frame = _key(name), self.monitor.status(name), self.frame
         frame.text(f"{key}-cell", readouts.cell_name(status))
-        frame.text(f"{key}-phase", status.state.phase if status.live else "no data")
+        frame.text(f"{key}-phase", status.state.phase if status.live else "standby" if status.standby else "no data")
         frame.text(f"{key}-temperature", readouts.temperature(self.viewer, status).value)
         for fact, read in _FACTS.items():
             readout = read(self.viewer, status)

@@ -11,7 +11,7 @@ from meltwatch.errors import NotFoundError
 from meltwatch.model import Plateau
 from meltwatch.model.rounding import number
 from meltwatch.model.samples import Samples
-from meltwatch_dashboard import formatting, results, standing, widgets
+from meltwatch_dashboard import formatting, marks, results, standing, widgets
 from meltwatch_dashboard.figures import plateau as figures
 from meltwatch_dashboard.updater import PageUpdater
 from meltwatch_dashboard.viewer import Visit
@@ -32,8 +32,9 @@ async def layout(visit: Visit) -> object:
     before = next((p for p in reversed(alike[:place]) if p.cell == plateau.cell), None)
     other = None if before is None else (f"The {before.kind} before", await _since_onset(visit, before))
     samples = await _since_onset(visit, plateau)
+    remarks = await visit.monitor.marks(visit.station, *_margin_s(plateau))
     charts = [
-        widgets.figure_card("Curve", figures.whole(viewer, plateau, samples, other), "whole"),
+        widgets.figure_card("Curve", figures.whole(viewer, plateau, samples, other, remarks), "whole"),
         widgets.figure_card(
             "Fit" if plateau.cubic else "In millikelvin", figures.close(viewer, plateau, samples, other), "fit"
         ),
@@ -57,6 +58,7 @@ async def layout(visit: Visit) -> object:
             results.headline(viewer, plateau),
             results.flag_notices(plateau),
             html.Div(charts, className="columns two"),
+            marks.card(visit, remarks),
             html.Div([_record(visit, plateau), *results.tables(viewer, plateau)], className="columns two"),
             html.Div([_note(visit, plateau), _corrections(visit, plateau)], className="columns two"),
             html.Div(standing.cards(visit, revisions, objection), id="standing-of-plateau", className="stack"),

@@ -88,6 +88,18 @@ async def layout(visit: Visit) -> object:
     shown = html.Div([widgets.facts(facts), widgets.note("An operator can change these.")], className="viewer")
     note = "What is saved here overrides the configuration file, which holds all other settings."
     return html.Div(
-        [widgets.heading(f"Settings of {visit.station}", note=note), html.Div([form, shown], className="card")],
+        [
+            widgets.heading(f"Settings of {visit.station}", note=note),
+            html.Div([form, shown], className="card"),
+            None if status.archived else _archive(visit),
+        ],
         className="stack narrow",
     )
+
+
+def _archive(visit: Visit) -> html.Section:
+    text = (
+        "An archived station leaves the lists and raises no alarms. Its data stay, and its next reading brings it back."
+    )
+    button = widgets.action("Archive this station", f"DELETE {visit.api('')}", {}, done="Archived.", then="/overview")
+    return widgets.card("Archive", html.Div([html.P(text), button], className="spans"), kind="operator")

@@ -15,6 +15,8 @@ _HOLD_S = 10.0  # an over-range reading keeps its alarm up for this long
 _ABOVE_CELL_K = 100.0
 _HYSTERESIS_K = 2.0
 _HYSTERESIS = 0.8
+_COOLING_OVER_S, _COOLING_STEP_S = 60.0, 5.0
+_ONE_STEP = 0.4  # of the limit: a shutter that closes over two steps stays below it
 _IN_A_ROW = 3  # fewer are a spike
 _FINE_K = 0.005  # a reading that moved in steps this small does not stand still by itself
 
@@ -38,10 +40,14 @@ class OverRange:
         return Condition("; ".join(said) + ": over range, or a status code.") if said else None
 
 
+def highest_K(settings: StationSettings) -> float | None:
+    reference = settings.reference()
+    return settings.alarms.max_temperature_K or (reference[0] + _ABOVE_CELL_K if reference else None)
+
+
 class OverTemperature:
     def __init__(self, settings: StationSettings) -> None:
-        reference = settings.reference()
-        self._limit_K = settings.alarms.max_temperature_K or (reference and reference[0] + _ABOVE_CELL_K)
+        self._limit_K = highest_K(settings)
         self._last_K: dict[Channel, Floats] = {}
         self._now: dict[Channel, float] = {}
 
@@ -66,6 +72,38 @@ class OverTemperature:
     def condition(self) -> Condition | None:
         said = [f"The {channel} read up to {peak_K:.1f} K" for channel, peak_K in self._now.items()]
         return Condition("; ".join(said) + f", above the limit of {self._limit_K:.1f} K.") if said else None
+
+
+class RapidCooling:
+    """A shutter, a dead sensor and a change of unit take the reading down at one stroke, and a furnace cannot.
+
+    So it goes by one reading every few seconds, and counts no step between two for more than a part of the limit.
+    """
+
+    def __init__(self, channel: Channel, limit_K: float) -> None:
+        self._channel, self._limit_K = channel, limit_K
+        self._time_s = self._value_K = np.empty(0)
+        self.condition: Condition | None = None
+
+    def add(self, usable: Samples) -> Condition | None:
+        """The condition, if these samples made it true, however briefly."""
+        last_slot = self._time_s[-1] // _COOLING_STEP_S if len(self._time_s) else -math.inf
+        if not (self._limit_K and len(usable)) or usable.time_s[-1] // _COOLING_STEP_S <= last_slot:
+            return None
+        new = np.diff(np.maximum.accumulate(np.append(last_slot, usable.time_s // _COOLING_STEP_S))) > 0
+        time_s, value_K = np.append(self._time_s, usable.time_s[new]), np.append(self._value_K, usable.value[new])
+        most_K = _ONE_STEP * self._limit_K * np.maximum(np.diff(time_s) / _COOLING_STEP_S, 1)
+        course_K = np.append(0, np.clip(np.diff(value_K), -most_K, most_K).cumsum())
+        lost_K = np.interp(time_s - _COOLING_OVER_S, time_s, course_K) - course_K
+        twice_K = np.minimum(lost_K[1:], lost_K[:-1])[max(len(self._time_s) - 1, 0) :]  # once may be a spike
+        kept = round(_COOLING_OVER_S / _COOLING_STEP_S) + 2
+        self._time_s, self._value_K, found = time_s[-kept:], value_K[-kept:], None
+        if (twice_K > self._limit_K).any():
+            text = f"The {self._channel} lost {twice_K.max():.0f} K within a minute; the limit is {self._limit_K:g} K."
+            found = self.condition = Condition(text)
+        if lost_K[-1] < self._limit_K / 2:
+            self.condition = None
+        return found
 
 
 class RateLimit:
@@ -102,14 +140,17 @@ class Disagreement:
         return Condition(text) if self._on else None
 
 
-def was_stuck(pyrometer: Buffer, photodiode: Buffer, settings: StationSettings, latest: int) -> Condition | None:
-    """The condition, if it came and went within the latest so many samples."""
-    from_s = pyrometer.time_s[-latest] - 2 * settings.alarms.stuck_s
-    first = int(np.searchsorted(pyrometer.time_s, from_s))
+def was_stuck(
+    pyrometer: Buffer, photodiode: Buffer, settings: StationSettings, after_s: float
+) -> tuple[Condition, float] | None:
+    """The condition and when it ended, if it came and went. Only one that ended after that stamp counts."""
+    first = int(np.searchsorted(pyrometer.time_s, after_s - 2 * settings.alarms.stuck_s))
     ends = first + 1 + np.flatnonzero(np.diff(pyrometer.value[first:]))
     held_s = pyrometer.time_s[ends - 1] - pyrometer.time_s[np.append(first, ends[:-1])[: len(ends)]]
-    ends = ends[(held_s >= settings.alarms.stuck_s) & (ends >= len(pyrometer) - latest)]
-    return next(filter(None, (stuck(pyrometer, photodiode, settings, int(end)) for end in ends)), None)
+    for end in ends[(held_s >= settings.alarms.stuck_s) & (pyrometer.time_s[ends] >= after_s)].tolist():
+        if condition := stuck(pyrometer, photodiode, settings, end):
+            return condition, float(pyrometer.time_s[end])
+    return None
 
 
 def stuck(pyrometer: Buffer, photodiode: Buffer, settings: StationSettings, end: int | None = None) -> Condition | None:

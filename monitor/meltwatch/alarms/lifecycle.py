@@ -11,7 +11,7 @@ from meltwatch.alarms.catalogue import KINDS, Condition
 from meltwatch.errors import InputError, NotFoundError
 from meltwatch.model import Alarm, AlarmChange
 
-Key = tuple[str | None, str]  # station, name
+Key = tuple[str | None, str, str]  # station, name, subject
 Change = Literal["raised", "cleared", "acknowledged", "shelved", "unshelved", "reminder"]
 LONGEST_SHELF_S = 7 * 86_400.0
 
@@ -33,13 +33,17 @@ class Entry(NamedTuple):
     notify: bool
 
 
+def _key(alarm: Alarm) -> Key:
+    return alarm.station, alarm.name, alarm.subject
+
+
 class AlarmLifecycle:
     """Holds the latest incident of each alarm of each station."""
 
     def __init__(self, records: Iterable[Record] = (), repeat_s: float = 0.0) -> None:
         self._records: dict[Key, Record] = {}
         for record in sorted(records, key=lambda record: record.alarm.id):
-            self._records[record.alarm.station, record.alarm.name] = record
+            self._records[_key(record.alarm)] = record
         self._last_id = max((record.alarm.id for record in self._records.values()), default=0)
         self._repeat_s = repeat_s
         self._differs_since_s: dict[Key, float] = {}
@@ -49,9 +53,8 @@ class AlarmLifecycle:
         alarms = (record.alarm for record in self._records.values())
         return sorted((a for a in alarms if a.active or a.acknowledged_s is None), key=lambda alarm: -alarm.id)
 
-    def is_active(self, station: str | None, name: str) -> bool:
-        record = self._records.get((station, name))
-        return record is not None and record.alarm.active
+    def active_subjects(self, station: str | None, name: str) -> set[str]:
+        return {key[2] for key, record in self._records.items() if key[:2] == (station, name) and record.alarm.active}
 
     def take_entries(self) -> list[Entry]:
         entries, self._entries = self._entries, []
@@ -61,24 +64,40 @@ class AlarmLifecycle:
         self, station: str | None, names: Collection[str], conditions: Mapping[str, Condition], now_s: float
     ) -> None:
         """Of the alarms `names`, just those in `conditions` are true now."""
-        for name in names:
-            key, condition, kind = (station, name), conditions.get(name), KINDS[name]
-            record = self._records.get(key)
-            active = record is not None and record.alarm.active
-            if record and condition and active and condition.incident != record.incident:
-                self._clear(record, now_s)
-                active = False
-            if active == (condition is not None):
-                self._differs_since_s.pop(key, None)
-                if record and condition and condition.message != record.alarm.message:
-                    self._records[key] = replace(record, alarm=replace(record.alarm, message=condition.message))
-                continue
-            waited_s = now_s - self._differs_since_s.setdefault(key, now_s)
-            if condition is not None:
-                if waited_s >= (kind.raise_after_s if condition.raise_after_s is None else condition.raise_after_s):
-                    self._raise(key, condition, now_s)
-            elif record is not None and waited_s >= kind.clear_after_s:
-                self._clear(record, now_s)
+        true = {(station, *key.partition(":")[::2]): condition for key, condition in conditions.items()}
+        for key in dict.fromkeys([*true, *self._records, *self._differs_since_s]):
+            if key[0] == station and key[1] in names:
+                self._observe(key, true.get(key), now_s)
+
+    def note(self, station: str, conditions: Mapping[str, Condition], now_s: float) -> None:
+        """These were true a moment ago, and nothing is said of others."""
+        for key, condition in conditions.items():
+            self._observe((station, *key.partition(":")[::2]), condition, now_s)
+
+    def retire(self, station: str, names: Collection[str], by: str, comment: str, now_s: float) -> None:
+        """These alarms no longer apply. Nobody is told that they have cleared, for they have not."""
+        for key, record in list(self._records.items()):
+            if key[0] == station and key[1] in names:
+                if record.alarm.active:
+                    self._clear(replace(record, notified_s=None), now_s)
+                self.acknowledge(record.alarm.id, by, comment, now_s)
+
+    def _observe(self, key: Key, condition: Condition | None, now_s: float) -> None:
+        record, kind = self._records.get(key), KINDS[key[1]]
+        active = record is not None and record.alarm.active
+        if record and condition and active and condition.incident != record.incident:
+            self._clear(record, now_s)
+            active = False
+        if active == (condition is not None):
+            self._differs_since_s.pop(key, None)
+            if record and condition and condition.message != record.alarm.message:
+                self._records[key] = replace(record, alarm=replace(record.alarm, message=condition.message))
+            return
+        waited_s = now_s - self._differs_since_s.setdefault(key, now_s)
+        if condition is not None and waited_s >= kind.raise_after_s:
+            self._raise(key, condition, now_s)
+        elif condition is None and record is not None and waited_s >= kind.clear_after_s:
+            self._clear(record, now_s)
 
     def tick(self, now_s: float) -> None:
         """End the shelvings that are due, and remind people of what nobody has acknowledged."""
@@ -133,12 +152,13 @@ class AlarmLifecycle:
             active=True,
             raised_s=now_s,
             shelved_until_s=shelved_until_s,
+            subject=key[2],
         )
         notify = shelved_until_s is None
         self._put(Record(alarm, condition.incident, now_s if notify else None), "raised", notify)
 
     def _clear(self, record: Record, now_s: float) -> None:
-        self._differs_since_s.pop((record.alarm.station, record.alarm.name), None)
+        self._differs_since_s.pop(_key(record.alarm), None)
         alarm = replace(record.alarm, active=False, cleared_s=now_s)
         notify = record.notified_s is not None and not record.recovery_sent
         self._put(replace(record, alarm=alarm, recovery_sent=True), None if record.recovery_sent else "cleared", notify)
@@ -150,6 +170,6 @@ class AlarmLifecycle:
         return self._put(replace(record, alarm=alarm), "unshelved")
 
     def _put(self, record: Record, change: Change | None, notify: bool = False) -> Alarm:
-        self._records[record.alarm.station, record.alarm.name] = record
+        self._records[_key(record.alarm)] = record
         self._entries.append(Entry(record, None if change is None else AlarmChange(change, record.alarm), notify))
         return record.alarm

@@ -3,10 +3,12 @@
 import logging
 from pathlib import Path
 from typing import Annotated, Any
+from urllib.parse import quote
 
 import typer
 from pydantic import ValidationError
 
+from meltwatch.cli.console import start_logging
 from meltwatch.cli.logfile import ColdJunction, Prt, Thermocouple, option
 from meltwatch.errors import ConfigError
 from meltwatch.ingest.bridge import run_bridge
@@ -28,6 +30,7 @@ def command(
     station: Annotated[str | None, option("NAME", "The station to publish as. Default: furnace.")] = None,
     spool: Annotated[Path | None, option("DIR", "Where readings wait. Default: meltwatch-spool.")] = None,
     channel: Annotated[str | None, option("NAME", "pyrometer, photodiode, furnace or ambient.")] = None,
+    sensor: Annotated[str | None, option("NAME", "In place of --channel: any other quantity, in any --unit.")] = None,
     unit: Annotated[str | None, option("K|C|F|A|V", "Of readings that do not say their own.")] = None,
     thermocouple: Thermocouple = None,
     cold_junction_C: ColdJunction = None,
@@ -55,7 +58,7 @@ def command(
     instrument = {key: value for key, value in given.items() if key not in ("config", "broker")}
     if config is None:
         settings = _validated(general | {"instrument": [instrument]})
-        name = f"{settings.station}.{settings.instrument[0].main_channel}"
+        name = f"{settings.station}.{quote(settings.instrument[0].main_channel, safe='')}"
     elif instrument:
         raise ConfigError(f"{flag_of(next(iter(instrument)))} does not go with --config. Put it in the file.")
     else:
@@ -63,8 +66,7 @@ def command(
         settings = _validated(dict(settings) | general)
     if broker is not None:
         settings = settings.model_copy(update={"broker": settings.broker.with_url(broker)})
-    logging.basicConfig(format="%(asctime)s %(message)s", datefmt="%Y-%m-%d %H:%M:%S", level=logging.ERROR)
-    logging.getLogger("meltwatch").setLevel(logging.INFO)
+    start_logging(others=logging.ERROR)
     run_bridge(settings, name)
 
 

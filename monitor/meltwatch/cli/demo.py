@@ -2,9 +2,9 @@
 
 import asyncio
 import contextlib
+import logging
 import math
 import socket
-import sys
 import tempfile
 import threading
 import time
@@ -21,6 +21,8 @@ from meltwatch.ingest.connection import connect
 from meltwatch.service.monitor import Monitor
 from meltwatch.settings.config import Config
 from meltwatch_simulator import DEMO_SPEED, Run, constants, find_scenario, messages, play, simulate
+
+log = logging.getLogger(__name__)
 
 STATION = "demo"
 _LATE_S = 80.0  # the scan waits this long, so that a newcomer sees the yes that it follows
@@ -76,7 +78,7 @@ async def _play(monitor: Monitor, address: str, *, run: Run, earlier: Run, speed
     while not monitor.health().subscribed:  # noqa: ASYNC110 (the embedded broker is up within moments)
         await asyncio.sleep(0.05)
     url = f"{address}/?station={STATION}"
-    print(f"The demo is at {url}, at {speed:g} times real time. Ctrl-C stops it.", file=sys.stderr, flush=True)
+    log.info("The demo is at %s, at %g times real time. Ctrl-C stops it.", url, speed)
     if browser:
         threading.Thread(target=webbrowser.open, args=[url], daemon=True).start()
     while True:

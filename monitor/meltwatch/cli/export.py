@@ -10,7 +10,7 @@ import typer
 
 from meltwatch.cli import stored
 from meltwatch.errors import InputError
-from meltwatch.model.samples import CHANNELS
+from meltwatch.model.samples import CHANNELS, find_channel
 from meltwatch.report import export
 from meltwatch.report.export import Selection
 
@@ -36,8 +36,7 @@ def command(
     data: stored.Data = None,
     config: stored.Config = None,
 ) -> None:
-    for name in set(channel or ()) - set(CHANNELS):
-        raise InputError(f"--channel {name[:40]} is not a channel. There are {', '.join(CHANNELS)}.")
+    wanted = [find_channel(name, "--channel") for name in channel or ()]
     if plateau is not None and (start or end):
         raise InputError("--plateau sets the time span itself. Give it, or --from and --to.")
     if out is not None and out.suffix.lower() in (".xlsx", ".xls", ".db", ".sqlite"):
@@ -50,7 +49,9 @@ def command(
             found = reader.stored_plateau(name, plateau)
             from_s, to_s = found.plateau.limits_s.start_s - _BEFORE_S, found.plateau.limits_s.end_s + _AFTER_S
             segments = [found.segment]
-        channels = [one for one in CHANNELS if not channel or one in channel]
+        channels = [
+            one for one in dict.fromkeys([*CHANNELS, *sorted(reader.all_series(name))]) if one in (wanted or [one])
+        ]
         selection = export.Selection(reader, name, settings, channels, segments, from_s, to_s)
         if as_json:
             pieces = export.document(selection, with_samples=not results)

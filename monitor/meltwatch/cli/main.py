@@ -67,7 +67,9 @@ def main() -> None:
         with contextlib.suppress(AttributeError):
             stream.reconfigure(errors="replace")  # type: ignore[union-attr]
     try:
-        build_app(sys.argv[1:] or ["--help"])(prog_name="meltwatch")
+        # On Windows, Typer would expand the "logs/*.txt" that the bridge is to follow.
+        follows = sys.argv[1:2] == ["bridge"]
+        build_app(sys.argv[1:] or ["--help"])(prog_name="meltwatch", windows_expand_args=not follows)
     except MeltwatchError as error:
         print(f"meltwatch: {error}", file=sys.stderr)
         sys.exit(2)

@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from meltwatch.cli.console import start_logging
 from meltwatch.errors import ConfigError
 from meltwatch.service.server import Companion, serve
 from meltwatch.settings.config import Config
@@ -46,7 +47,5 @@ def with_options(
 def run(config: Config, companion: Companion | None = None) -> None:
     from meltwatch_dashboard import mount
 
-    logging.basicConfig(format="%(asctime)s %(message)s", datefmt="%Y-%m-%d %H:%M:%S", level=logging.WARNING)
-    logging.getLogger("meltwatch").setLevel(logging.INFO)
-    logging.getLogger("mqtt").setLevel(logging.CRITICAL)  # the monitor explains a lost connection itself
+    start_logging(others=logging.WARNING)
     serve(config, mount, companion)

@@ -4,7 +4,7 @@ import asyncio
 import socket
 import ssl
 import sys
-from collections.abc import AsyncIterator, Coroutine
+from collections.abc import AsyncIterator, Coroutine, Iterable
 from contextlib import asynccontextmanager
 from typing import Any, TypeVar
 
@@ -102,3 +102,12 @@ def run_async(coroutine: Coroutine[Any, Any, T]) -> T:
     """`asyncio.run` on a selector loop: Windows' default loop cannot watch aiomqtt's socket."""
     with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
         return runner.run(coroutine)
+
+
+async def ended(tasks: Iterable[asyncio.Future[Any]]) -> None:
+    """Cancels until they end. On Python 3.11 a publication that is acknowledged at that moment swallows a cancel."""
+    running = set(tasks)
+    while running:
+        for task in running:
+            task.cancel()
+        _, running = await asyncio.wait(running, timeout=1)

@@ -51,6 +51,9 @@ class Session:
         self._paho = self.client._client
         self._paho.manual_ack_set(True)
         self._paho.on_message = self._on_message
+        self._aiomqtt_on_connect: Any = self._paho.on_connect
+        self._paho.on_connect = self._on_connect
+        self.was_known = False  # the broker had kept the session
         self._loop = asyncio.get_running_loop()
         self._received = 0
         self._open = self._paused = False
@@ -130,6 +133,10 @@ class Session:
         except Exception as error:  # as aiomqtt does: whatever paho raises ends the connection
             if not self.client._disconnected.done():
                 self.client._disconnected.set_exception(error)
+
+    def _on_connect(self, client: paho.Client, userdata: Any, flags: paho.ConnectFlags, *rest: Any) -> None:
+        self.was_known = flags.session_present
+        self._aiomqtt_on_connect(client, userdata, flags, *rest)
 
     def _on_message(self, _client: paho.Client, _userdata: Any, message: paho.MQTTMessage) -> None:
         self._received += 1

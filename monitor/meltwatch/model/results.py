@@ -361,8 +361,47 @@ class Alarm(Struct, frozen=True, kw_only=True):
     acknowledged_by: str | None = None
     comment: str = ""
     shelved_until_s: float | None = None
+    subject: str = ""  # the channel or target, where one station can have several alarms of this name
 
 
 class AlarmChange(Struct, frozen=True):
     change: Literal["raised", "cleared", "acknowledged", "shelved", "unshelved", "reminder"]
     alarm: Alarm
+
+
+class Mark(Struct, frozen=True):
+    """A remark on a station's curve. `t` is on the sender's clock."""
+
+    id: int
+    t: float
+    text: str
+    by: str
+
+
+class Wish(Struct, frozen=True, kw_only=True):
+    """A wish to be told when a temperature or a phase is reached. It has one of the four conditions."""
+
+    id: int = 0
+    name: str = ""
+    channel: Literal["pyrometer", "furnace", "ambient"] = "pyrometer"
+    above_K: float | None = None
+    below_K: float | None = None
+    steady_within_K: float | None = None
+    phase: Phase | None = None
+    for_s: float = 0.0
+    configured: bool = False
+    text: str = ""  # the condition in words
+    is_true: bool = False
+    told_s: float | None = None  # when it last came true, on the sender's clock
+
+
+class Event(Struct, frozen=True, kw_only=True):
+    """A wish that has come true, or a mark. It is news, and nobody need acknowledge it."""
+
+    kind: Literal["wish", "mark"]
+    station: str
+    id: int
+    t: float
+    text: str
+    name: str = ""
+    by: str = ""

@@ -3,15 +3,42 @@
 from collections.abc import Container, Iterator, Sequence
 from dataclasses import dataclass, field
 from enum import IntFlag
-from typing import Literal, NamedTuple, Self, TypeAlias
+from typing import Literal, NamedTuple, NewType, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
+from meltwatch.errors import InputError
+
 Floats: TypeAlias = NDArray[np.float64]
-Channel: TypeAlias = Literal["pyrometer", "photodiode", "furnace", "ambient", "spectrum"]
-CHANNELS: tuple[Channel, ...] = ("pyrometer", "photodiode", "furnace", "ambient", "spectrum")
+StandardChannel: TypeAlias = Literal["pyrometer", "photodiode", "furnace", "ambient", "spectrum"]
+SensorChannel = NewType("SensorChannel", str)  # sensor/NAME: any other quantity. It is never analysed
+Channel: TypeAlias = StandardChannel | SensorChannel
+CHANNELS: tuple[StandardChannel, ...] = ("pyrometer", "photodiode", "furnace", "ambient", "spectrum")
 Primary: TypeAlias = Literal["pyrometer", "photodiode"]
+
+
+def sensor_channel(name: str) -> SensorChannel:
+    return SensorChannel(f"sensor/{name}")
+
+
+def sensor_name(channel: str) -> str | None:
+    """None for a standard channel."""
+    return channel.removeprefix("sensor/") if channel.startswith("sensor/") else None
+
+
+def find_channel(text: str, option: str) -> Channel:
+    if name := sensor_name(text):
+        return sensor_channel(name)
+    for channel in CHANNELS:
+        if channel == text:
+            return channel
+    raise InputError(f"{option} {text[:40]} is not a channel. There are {', '.join(CHANNELS)}, and sensor/NAME.")
+
+
+def spoken(channel: str) -> str:
+    """As it stands in a sentence."""
+    return f"the {channel}" if (name := sensor_name(channel)) is None else f"the sensor {name}"
 
 
 def primary_of(channels: Container[Channel]) -> Primary:
@@ -30,6 +57,7 @@ class Flag(IntFlag):
     UNIT_ASSUMED = 32
     RETAINED = 64  # an unstamped value that the broker kept, of unknown age
     CLIPPED = 128  # a spectrum's reading at the detector's full scale; found in each transfer, and not stored
+    CLOCK_STOOD = 256  # the first sample after the sender's clock had stood still
 
 
 UNUSABLE = int(Flag.OVER_RANGE | Flag.IMPLAUSIBLE | Flag.OUTLIER | Flag.BAD_TIME | Flag.RETAINED)

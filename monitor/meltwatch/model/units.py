@@ -34,6 +34,7 @@ NO_UNIT = Unit("", "")
 OVERFLOW = 1e30  # SCPI meters send 9.9E37 for an overflow and 9.91E37 for "not a number"
 # IMPAC's UPP codes, as sent and as tenths of a degree, and the rows of nines that displays use.
 STATUS_CODES = frozenset({88880, 77770, 75550, 74440, 8888, 7777, 7555, 7444, 9999, 9999.9, 99999})
+_LASER_ON = frozenset({80000, 8000})  # UPP's too. A signal can have so round a value, and a temperature cannot
 PLAUSIBLE_K = (50.0, 5000.0)
 PLAUSIBLE_AMBIENT_K = (200.0, 400.0)
 
@@ -79,9 +80,13 @@ def parse_unit(spelling: str) -> Unit:
     return unit
 
 
-def is_status(reading: float) -> bool:
+def is_status(reading: float, is_temperature: bool = False) -> bool:
     """Whether this is an overflow value or a status code. Ask after scaling, and before converting the unit."""
-    return abs(reading) >= OVERFLOW or round(reading, 3) in STATUS_CODES
+    return abs(reading) >= OVERFLOW or round(reading, 3) in _codes(is_temperature)
+
+
+def _codes(is_temperature: bool) -> frozenset[float]:
+    return STATUS_CODES | _LASER_ON if is_temperature else STATUS_CODES
 
 
 def convert(readings: Floats, unit: Unit) -> tuple[Floats, NDArray[np.int64]]:
@@ -89,7 +94,7 @@ def convert(readings: Floats, unit: Unit) -> tuple[Floats, NDArray[np.int64]]:
     status = (readings >= OVERFLOW) | (readings <= -OVERFLOW)
     if unit.base:
         large = np.flatnonzero(readings >= min(STATUS_CODES))
-        status[large] |= np.isin(readings[large], list(STATUS_CODES))
+        status[large] |= np.isin(readings[large], list(_codes(unit.base == "K")))
     value = unit.to_base(readings)
     value[status] = readings[status]
     flag = np.zeros(len(value), np.int64)

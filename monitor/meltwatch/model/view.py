@@ -8,15 +8,28 @@ from meltwatch.model.results import (
     Alarm,
     AuditEntry,
     Candidate,
+    Event,
     FitDetail,
     Identity,
+    Mark,
     Measurement,
     Plan,
     Plateau,
     Repeatability,
     State,
+    Wish,
 )
 from meltwatch.model.samples import Channel, Refusal, Samples
+
+
+class SensorReading(Struct, frozen=True, kw_only=True):
+    value: float | None  # None if there is none, or the newest is not usable
+    unit: str
+    age_s: float | None
+    fresh: bool
+    min: float | None
+    max: float | None
+    beyond_limit: bool
 
 
 class StationStatus(Struct, frozen=True, kw_only=True):
@@ -38,6 +51,14 @@ class StationStatus(Struct, frozen=True, kw_only=True):
     measurement_left_s: float | None
     view_from_s: float | None  # where the live curve starts so that it holds the whole of the latest melt
     revision: int  # grows when plateaus, flags or the clock change, so that drawn curves are out of date
+    marks_revision: int
+    furnace: SensorReading | None  # in kelvin
+    sensors: dict[str, SensorReading]
+    faulty: tuple[str, ...]  # the channels for which `sensor_fault` is true
+    standby: bool
+    archived: bool
+    watching: tuple[str, ...]  # the alarms that can be raised now
+    unwatched: dict[str, str]  # why the others cannot
 
 
 class ChannelHealth(Struct, frozen=True, kw_only=True):
@@ -57,6 +78,7 @@ class Health(Struct, frozen=True, kw_only=True):
     broker_port: int
     embedded_broker: bool
     notifications_failing: dict[str, str]  # why, by the target's name
+    broker_problems: list[str]  # those that leave the connection standing
     version: str
 
 
@@ -79,7 +101,13 @@ class MonitorView(Protocol):
 
     def health(self) -> Health: ...
 
-    def stations(self) -> list[str]: ...
+    def stations(self, archived: bool = False) -> list[str]:
+        """Those in use, or else the archived ones."""
+
+    def wishes(self, station: str) -> list[Wish]: ...
+
+    def news(self) -> list[Event]:
+        """The wishes that have lately come true, oldest first."""
 
     def status(self, station: str) -> StationStatus: ...
 
@@ -138,6 +166,8 @@ class MonitorView(Protocol):
 
     async def plans(self, station: str) -> list[Plan]:
         """For the furnace step last used, and then for some about it. None until the cell has the history."""
+
+    async def marks(self, station: str, from_s: float | None = None, to_s: float | None = None) -> list[Mark]: ...
 
     async def measurements(self, station: str) -> list[Measurement]: ...
 

@@ -2,6 +2,7 @@
 
 from meltwatch.plateau.detail import Variation, fit_detail, robustness
 from meltwatch.plateau.forecast.plan import plan, plans
+from meltwatch.plateau.furnace import furnace_is_far
 from meltwatch.plateau.history import repeatability
 from meltwatch.plateau.results import accepted, analyze_limits
 from meltwatch.plateau.smoothing import rate, smooth_at
@@ -13,6 +14,7 @@ __all__ = [
     "accepted",
     "analyze_limits",
     "fit_detail",
+    "furnace_is_far",
     "plan",
     "plans",
     "rate",

@@ -7,13 +7,20 @@ from typing import NamedTuple
 import numpy as np
 
 from meltwatch.model import Evidence, Says
+from meltwatch.model.samples import Floats
 from meltwatch.plateau import thresholds
-from meltwatch.plateau.curve import Curve, median
+from meltwatch.plateau.curve import Curve, Mask, median
 from meltwatch.plateau.derivatives import LEVEL, RATE, TIME
 from meltwatch.plateau.pause import Pause
 
 AHEAD = "furnace ahead / K"
 _LARGEST_HOLE = 0.25  # of the pause: the furnace may have been stepped in a longer one
+_WARMEST_ROOM_K, _FAR_ABOVE_ROOM_K = 330.0, 100.0
+_FAR_RATIO = 2.0
+_MOST_GLITCHES = 3  # readings
+_STUCK_S = 30.0
+_LARGEST_OFFSET_K = 50.0  # of the furnace's sensor from the cavity, where no hold has shown it
+_COARSEST_K = 2.0  # twice the step of a controller that shows whole degrees
 
 
 class Furnace(NamedTuple):
@@ -36,9 +43,47 @@ class Furnace(NamedTuple):
 
 
 def furnace_during(pause: Pause) -> Furnace | None:
-    """None unless it was read throughout."""
-    first_s = pause.rates.at(TIME, pause.first)
-    log = Curve(*pause.furnace_log.between(pause.rates.at(TIME, pause.marks.begin), pause.now_s))
+    """None unless it was read throughout, and can be believed."""
+    furnace = _as_logged(pause)
+    return None if furnace is None or _has_stuck(pause, furnace) else furnace
+
+
+def stuck_at_K(pause: Pause) -> float | None:
+    """The reading that the furnace channel has stuck at, if it has."""
+    log_K = pause.furnace_log.between(pause.now_s - _STUCK_S, pause.now_s)[1]
+    furnace = _as_logged(pause) if len(log_K) and not np.ptp(log_K) else None
+    return float(log_K[-1]) if furnace is not None and _has_stuck(pause, furnace) else None
+
+
+def furnace_is_far(furnace_K: Floats, cavity_K: Floats) -> Mask:
+    """No offset and no lag is so large: the sensor is dead, burnt out, or reads the room."""
+    reads_room = (furnace_K < _WARMEST_ROOM_K) & (cavity_K > furnace_K + _FAR_ABOVE_ROOM_K)
+    return reads_room | (furnace_K < cavity_K / _FAR_RATIO) | (furnace_K > cavity_K * _FAR_RATIO)
+
+
+def _has_stuck(pause: Pause, furnace: Furnace) -> bool:
+    """A coarse reading stands still on a hold too. But a cavity cannot go on past a furnace that stands still."""
+    log, rates, entry = furnace.curve, pause.rates, pause.entry
+    changes = np.flatnonzero(np.diff(log.value))
+    since_s = float(log.time_s[changes[-1] + 1 if len(changes) else 0])
+    if pause.now_s - since_s < _STUCK_S:
+        return False
+    then_K, now_K = (pause.sign * (rates.at(LEVEL, at) - log.value[-1]) for at in (rates.block_at(since_s), pause.now))
+    margin_K = _LARGEST_OFFSET_K
+    if furnace.offset_K is not None and entry is not None:
+        margin_K = max(abs(pause.level_K - rates.at(LEVEL, entry.outer_block)) / 4, _COARSEST_K)
+    return bool(now_K > max(then_K, 0.0) + margin_K)
+
+
+def _as_logged(pause: Pause) -> Furnace | None:
+    rates, first_s = pause.rates, pause.rates.at(TIME, pause.first)
+    log = Curve(*pause.furnace_log.between(rates.at(TIME, pause.marks.begin), pause.now_s))
+    if len(log):
+        cavity = rates.means(pause.marks.begin, pause.now)
+        far = furnace_is_far(log.value, np.interp(log.time_s, cavity.time_s, cavity.value))
+        if np.count_nonzero(far & (log.time_s >= first_s)) > _MOST_GLITCHES:
+            return None
+        log = log[~far]
     during = log.between(first_s, pause.now_s)
     holes_s = np.diff(during.time_s, prepend=first_s, append=pause.now_s)
     if len(during) < 3 or holes_s.max() > max(_LARGEST_HOLE * (pause.now_s - first_s), 3 * during.interval_s):

@@ -14,6 +14,7 @@ from meltwatch.plateau.classify import judge
 from meltwatch.plateau.clean import SampleCleaner
 from meltwatch.plateau.curve import Curve
 from meltwatch.plateau.derivatives import RATE, START, RollingRates
+from meltwatch.plateau.furnace import stuck_at_K
 from meltwatch.plateau.live import Display, after_melt
 from meltwatch.plateau.pause import Pause
 from meltwatch.plateau.segment import Event, Segmenter, Stage, after_end_s, has_died
@@ -33,6 +34,7 @@ class Tracker:
     def __init__(self, settings: PlateauSettings) -> None:
         self.settings = settings
         self._furnace = Buffer(2)
+        self.furnace_stuck_at_K: float | None = None  # the latest such reading, though it may have moved since
         self._outliers_s: list[float] = []
         self._candidates: list[Candidate] = []
         self._begin()
@@ -114,7 +116,10 @@ class Tracker:
         if self._shown is None:
             self._shown = self._between_melts
             if rates.end > 3:
-                self._shown = self._display.state(self._pause(rates.end - 1, history, self._finished), self._shown)
+                pause = self._pause(rates.end - 1, history, self._finished)
+                self._shown = self._display.state(pause, self._shown)
+                if self._shown.phase in ("melting", "freezing"):
+                    self.furnace_stuck_at_K = stuck_at_K(pause) or self.furnace_stuck_at_K
         now_s, rate = cleaner.newest_s, rates.at(RATE, rates.end - 1) if rates.end > 3 else None
         state = replace(self._shown, time_s=now_s, temperature_K=cleaner.newest_K, rate_K_per_s=rate)
         if state.latest_start_s is None or state.end_range_s is None:
@@ -173,4 +178,5 @@ class Tracker:
             self._candidates += endings.candidates(pause, verdict)
             return []
         self._outliers_s += pause.spikes_s()
+        self.furnace_stuck_at_K = stuck_at_K(pause) or self.furnace_stuck_at_K
         return [endings.plateau(pause, verdict)]

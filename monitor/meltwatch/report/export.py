@@ -13,9 +13,10 @@ import msgspec
 from meltwatch.ingest.logs.documents import EXPORT_FORMAT, EXPORT_VERSION
 from meltwatch.ingest.logs.formats import setting_lines
 from meltwatch.model import METHODS, Identity, Plateau
-from meltwatch.model.samples import Channel, Floats, extra_columns
+from meltwatch.model.samples import Channel, Floats, extra_columns, sensor_name
 from meltwatch.settings.station import StationSettings
 from meltwatch.station.timeline import FLAG, TIME, VALUE
+from meltwatch.store import notes
 from meltwatch.store.reader import Reader, Series
 from meltwatch.version import __version__
 
@@ -39,7 +40,7 @@ class Selection:
     to_s: float | None
 
     def series(self) -> dict[Channel, Series]:
-        stored = self.reader.series(self.station)
+        stored = self.reader.all_series(self.station)
         return {name: stored[name] for name in self.channels if name in stored and name != "spectrum"}
 
     def blocks(self, series: Series, segment: int) -> Iterator[Floats]:
@@ -57,14 +58,14 @@ class Selection:
         ]
 
     def changed_settings(self) -> dict[str, object]:
-        return self.settings.model_dump(mode="json", exclude_defaults=True)
+        return self.settings.model_dump(mode="json", exclude_defaults=True, exclude={"sensors", "when"})
 
 
 def samples_csv(selection: Selection) -> Iterator[str]:
     """Readings of several channels share a row where they have one time and one flag."""
     series, segmented = selection.series(), len(selection.segments) > 1
     yield from setting_lines(selection.changed_settings())
-    names = (f"{channel}_{one.unit}".rstrip("_") for channel, one in series.items())
+    names = map(_column_name, series.values())
     yield ",".join(["t", *names, "flag", *["segment"] * segmented]) + "\n"
     for segment in selection.segments:
         end, row, key = f",{segment}\n" if segmented else "\n", [""] * len(series), None
@@ -76,6 +77,13 @@ def samples_csv(selection: Selection) -> Iterator[str]:
             key, row[place] = (time_s, flag), repr(value)
         if key is not None:
             yield f"{key[0]!r},{','.join(row)},{key[1]:.0f}{end}"
+
+
+def _column_name(series: Series) -> str:
+    if sensor_name(series.channel) is None:
+        return f"{series.channel}_{series.unit}".rstrip("_")
+    name = f"{series.channel} ({series.unit})" if series.unit else series.channel
+    return '"' + name.replace('"', '""') + '"'
 
 
 def _readings(blocks: Iterator[Floats], place: int) -> Iterator[tuple[float, int, float, float]]:
@@ -124,13 +132,14 @@ def document(selection: Selection, with_samples: bool) -> Iterator[str]:
     reader, station = selection.reader, selection.station
     head = {"format": EXPORT_FORMAT, "format_version": EXPORT_VERSION, "version": __version__, "station": station}
     body = head | {"settings": selection.changed_settings(), "plateaus": selection.plateaus()}
+    body["marks"] = notes.marks(reader, station, selection.from_s, selection.to_s)
     if with_samples and "spectrum" in selection.channels:
         body["spectra"] = [one._asdict() for one in reader.spectra(station, selection.from_s, selection.to_s)]
     yield msgspec.json.encode(body).decode().removesuffix("}")
     if with_samples:
         yield ',\n"samples":{'
         for index, (channel, series) in enumerate(selection.series().items()):
-            yield f'{"," * bool(index)}\n"{channel}":{{"unit":{json.dumps(series.unit)}'
+            yield f'{"," * bool(index)}\n{json.dumps(channel)}:{{"unit":{json.dumps(series.unit)}'
             for key in ("t", "value", "flag", *["segment"] * (len(selection.segments) > 1)):
                 yield f',\n"{key}":['
                 yield from _array(selection, series, key)

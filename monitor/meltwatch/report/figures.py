@@ -54,6 +54,9 @@ def plateau_figure(record: PlateauRecord) -> Figure:
     if plateau.channel == "photodiode":
         label = "By the photodiode / K" if plateau.photodiode else "By the ratio to the POI / K"
     whole.plot(*_thinned(readings.time_s - origin_s, readings.value), color=BLUE, linewidth=1.2)
+    for number, mark in enumerate(record.marks, 1):  # by number, for the report lists their texts
+        whole.axvline(mark.t - origin_s, color=GREY, linewidth=0.7, linestyle="-.")
+        whole.text(mark.t - origin_s, 0.02, f" {number}", transform=whole.get_xaxis_transform(), fontsize=8)
     for index, (name, limit_s) in enumerate(zip(_LIMITS, plateau.limits_s, strict=True)):
         whole.axvline(limit_s - origin_s, color=GREY, linewidth=0.7, linestyle="--" if index in (0, 3) else ":")
         side = "left" if index % 2 else "right"

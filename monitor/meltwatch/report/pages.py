@@ -153,6 +153,7 @@ def _plateau(record: PlateauRecord) -> dict[str, Any]:
         "required_s": (plateau.settings or record.settings).required_s,
         "calibrated_liquidus_K": None if liquidus_K is None else liquidus_K.tolist(),
         "objection": record.objection,
+        "marks": record.marks,
         "identity": {
             key.replace("_", " "): text for key, text in msgspec.structs.asdict(plateau.identity).items() if text
         },

@@ -11,7 +11,7 @@ import numpy as np
 
 from meltwatch.errors import ConfigError
 from meltwatch.ingest.logs import Log
-from meltwatch.model import Candidate, Measurement, Plateau
+from meltwatch.model import Candidate, Mark, Measurement, Plateau
 from meltwatch.model.results import Status
 from meltwatch.model.samples import Floats, Samples, SpectrumReading
 from meltwatch.model.transfer import Transfer
@@ -27,7 +27,7 @@ from meltwatch.station import runs
 
 MARGIN_S = 120.0
 _GAP_S = 5.0
-_OF_THE_RECORD = ("onset_not_seen", "arrival_times", "accepted", "imported")  # flags that no new fit could find
+_OF_THE_RECORD = ("onset_not_seen", "arrival_times", "unit_step", "accepted", "imported")  # no new fit could find these
 
 
 class Source(NamedTuple):
@@ -56,6 +56,7 @@ class PlateauRecord:
     signal_unit: str = ""  # the photodiode's
     objection: str | None = None  # what later samples would make of it, though it is approved
     before: Plateau | None = None  # the cell's melt before this one
+    marks: Sequence[Mark] = ()
 
     @property
     def instrument(self) -> ThermometerSettings:

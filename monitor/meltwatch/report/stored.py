@@ -18,7 +18,7 @@ from meltwatch.radiometry.points import Point
 from meltwatch.radiometry.signals import with_clipping
 from meltwatch.report.records import MARGIN_S, PlateauRecord, TransferRecord, Wishes, melt_before, transfer_of
 from meltwatch.settings.station import StationSettings
-from meltwatch.store import revisions
+from meltwatch.store import notes, revisions
 from meltwatch.store.reader import Reader
 
 PAUSE_S = 12 * 3600.0  # spectra further apart than this belong to different transfers
@@ -46,7 +46,8 @@ def record_of(reader: Reader, station: str, settings: StationSettings, plateau: 
     samples = reader.plateau_samples(station, plateau, plateau.channel, MARGIN_S)
     settings = readable_with(reader, plateau, settings)
     objection = revisions.objections(reader, station).get(plateau.id or 0)
-    return PlateauRecord(plateau, samples, settings, reader.unit(station, "photodiode"), objection)
+    marks = notes.marks(reader, station, *plateau.limits_s.widened(MARGIN_S))
+    return PlateauRecord(plateau, samples, settings, reader.unit(station, "photodiode"), objection, marks=marks)
 
 
 def stored_transfer(

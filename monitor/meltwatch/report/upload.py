@@ -28,7 +28,7 @@ def analyze_upload(content: bytes, name: str, options: Mapping[str, str], max_by
     numbers = (_number(key, given.get(key)) for key in _NUMBERS)
     interval_s, cold_junction_C, prt_ohm, threshold, required_s, wavelength_nm = numbers
     limits = analysis.parse_limits(given["limits"]) if "limits" in given else None
-    texts = {key.replace("-", "_"): given.get(key) for key in _TEXTS}
+    texts: dict[str, Any] = {key.replace("-", "_"): given.get(key) for key in _TEXTS}
     reading = LogOptions(interval_s=interval_s, cold_junction_C=cold_junction_C, prt_ohm=prt_ohm, **texts)
     log = read_log(content, reading, name=name[:200], max_bytes=max_bytes)
     settings = analysis.settings_for(

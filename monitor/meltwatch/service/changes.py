@@ -2,8 +2,6 @@
 
 import asyncio
 import contextlib
-from collections.abc import Iterable
-from typing import Any
 
 
 async def woken(event: asyncio.Event, timeout_s: float) -> bool:
@@ -11,15 +9,6 @@ async def woken(event: asyncio.Event, timeout_s: float) -> bool:
         async with asyncio.timeout(timeout_s):
             await event.wait()
     return event.is_set()
-
-
-async def ended(tasks: Iterable[asyncio.Future[Any]]) -> None:
-    """Cancels until they end. On Python 3.11 a publication that is acknowledged at that moment swallows a cancel."""
-    running = set(tasks)
-    while running:
-        for task in running:
-            task.cancel()
-        _, running = await asyncio.wait(running, timeout=1)
 
 
 class Changes:

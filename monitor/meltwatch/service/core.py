@@ -1,18 +1,22 @@
 """The running monitor: broker → committer → store → stations → alarms, pages and MQTT."""
 
 import asyncio
+import contextlib
 import hashlib
 import time
 from collections import deque
+from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 from meltwatch.alarms import melts
 from meltwatch.alarms.catalogue import KINDS, Condition
-from meltwatch.errors import NotFoundError
-from meltwatch.model import AlarmChange
-from meltwatch.model.samples import Refusal
-from meltwatch.service.broker.committer import Committed, MessageCommitter
+from meltwatch.errors import InputError, NotFoundError
+from meltwatch.ingest.receipts import BridgeReport
+from meltwatch.model import AlarmChange, Event, Wish
+from meltwatch.model.samples import Channel, Refusal, sensor_name, spoken
+from meltwatch.radiometry import photometry
+from meltwatch.service.broker.committer import Committed, MessageCommitter, until_stored
 from meltwatch.service.broker.connection import BrokerConnection
 from meltwatch.service.changes import Changes
 from meltwatch.service.notify.dispatcher import AlarmDispatcher
@@ -20,43 +24,50 @@ from meltwatch.service.stations.analysis import Report
 from meltwatch.service.stations.feed import Feed
 from meltwatch.service.stations.housekeeping import keep_house
 from meltwatch.service.stations.live import LiveStation
+from meltwatch.service.stations.notes import NewMark, Notes, mark_in
 from meltwatch.service.stations.operations import Command, Operations, decoded, overridden
 from meltwatch.service.stations.scheduler import AnalysisScheduler
 from meltwatch.service.storage import Storage
 from meltwatch.settings.config import Config
-from meltwatch.store import audit, results
+from meltwatch.store import audit, notes, results
+from meltwatch.store.reader import Reader
+from meltwatch.store.writer import Stored, Writer
 from meltwatch.version import __version__
 
 _TICK_S = 0.25
-_OWN_ALARMS = ("broker_lost", "storage_failed")
-_ANALYSIS_ALARMS = tuple(name for name in KINDS if name not in (*_OWN_ALARMS, "no_data", "analysis_failed"))
+_OWN_ALARMS = ("broker_lost", "storage_failed", "notification_failed")
+_STATION_ALARMS = frozenset(KINDS) - set(_OWN_ALARMS)
+_WITHOUT_ANALYSIS = ("no_data", "analysis_failed", "sensor_limit")
+_LATEST_STORED = 16  # samples of each channel, to know at the start where it had got to
 
 
 class Core:
     """Make it on the loop, with sole use of the data folder."""
 
-    def __init__(self, config: Config, storage: Storage, roles: dict[str, str]) -> None:
+    def __init__(
+        self, config: Config, storage: Storage, roles: dict[str, str], embedded_problems: Callable[[], list[str]]
+    ) -> None:
         self.config, self.storage, self.read = config, storage, storage.read
         self.live_stations: dict[str, LiveStation] = {}
         self.changes = Changes()
         self.latest_refusals: deque[Refusal] = deque(maxlen=200)
-        self.operations = Operations(storage)
+        self.latest_news: deque[Event] = deque(maxlen=20)
+        self.operations, self.notes = Operations(storage), Notes(storage, self._tell)
+        self._embedded_problems = embedded_problems
         self._pool = ThreadPoolExecutor(2, "analysis")
         self._tasks: asyncio.TaskGroup | None = None
         self._deaf_at_s = time.monotonic()  # when samples last could not get in
-        reader = storage.reader
-        names = [name for name in reader.stations() if not config.only_stations or name in config.only_stations]
-        self._committer = MessageCommitter(config, storage, names, self._committed, self._command)
-        self.broker = BrokerConnection(config.broker, storage, self._committer)
         self.dispatcher = AlarmDispatcher(config, storage, self._announce)
         recorded = _for_the_record(config) | {"users": roles}
         self.dispatcher.later(lambda writer: audit.record_start(writer.db, recorded))
-        for name in names:
-            live = self._open(name, *reader.refused_and_overrides(name))
-            series = reader.series(name)
-            live.feeds |= {channel: Feed(one.unit, one.samples) for channel, one in series.items()}
-            live.only_imported = bool(series) and all(one.imported and not one.arrivals for one in series.values())
-            live.scheduler.measure(next(iter(reader.measurements(name, latest=1)), None))
+        self._wishes = storage.write_blocking(partial(_wishes, config=config))
+        for name in storage.reader.stations():
+            if not config.only_stations or name in config.only_stations:
+                self._resume(name, storage.reader)
+        in_use = {name: live.feeds for name, live in self.live_stations.items() if not live.archived}
+        has_listened = any(not live.only_imported for live in self.live_stations.values())
+        self._committer = MessageCommitter(config, storage, in_use, self._committed, self._command)
+        self.broker = BrokerConnection(config.broker, storage, self._committer, has_listened)
 
     def live(self, station: str) -> LiveStation:
         if station not in self.live_stations:
@@ -71,6 +82,7 @@ class Core:
                 parts = self._committer, self.broker, self.dispatcher, self.dispatcher.notifier
                 for job in (*(part.run for part in parts), self._tick):
                     self._tasks.create_task(job())
+                self._tasks.create_task(self._prepare_transfers())
                 self._tasks.create_task(keep_house(self.storage, self.live_stations, self.config.retention_days))
                 await stop.wait()
                 await self.broker.leave()
@@ -80,10 +92,38 @@ class Core:
         finally:
             await asyncio.to_thread(self._pool.shutdown, cancel_futures=True)
 
-    def _open(self, name: str, refused: int, overrides: dict[str, object]) -> LiveStation:
+    def broker_problems(self) -> list[str]:
+        return [*self.broker.problems(), *self._embedded_problems()]
+
+    async def set_standby(self, live: LiveStation, standby: bool, by: str) -> None:
+        await self.storage.write(partial(notes.set_standing, station=live.name, key="standby", value=standby, by=by))
+        live.set_standby(standby)
+        if standby:
+            self.dispatcher.retire(live.name, ["no_data"], by, "The station was put on standby.")
+        self._judge(live, self._own_conditions())
+        self._changed(live)
+
+    async def archive(self, live: LiveStation, by: str) -> None:
+        await self.storage.write(partial(notes.set_standing, station=live.name, key="archived", value=True, by=by))
+        live.archived, live.outside = True, {}
+        self._committer.release(live.name)
+        self.dispatcher.retire(live.name, KINDS, by, "The station was archived.")
+        self._changed(live)
+
+    def _resume(self, name: str, reader: Reader) -> None:
+        refused, overrides = reader.refused_and_overrides(name)
+        live, series = self._open(name, overrides), reader.all_series(name)
+        live.refused, (live.standby, live.archived) = refused, notes.standing(reader, name)
+        live.resume({key: Feed.of_stored(one, reader.latest(one, _LATEST_STORED)) for key, one in series.items()})
+        live.only_imported = bool(series) and all(one.imported and not one.arrivals for one in series.values())
+        live.scheduler.measure(next(iter(reader.measurements(name, latest=1)), None))
+
+    def _open(self, name: str, overrides: dict[str, object]) -> LiveStation:
         settings = overridden(self.config.station(name), overrides)
         scheduler = AnalysisScheduler(name, self.storage, settings, self._pool, partial(self._reported, name))
-        live = self.live_stations[name] = LiveStation(name, scheduler, refused, overrides)
+        live = self.live_stations[name] = LiveStation(name, scheduler, overrides, bool(self.config.notify.target))
+        for wish in self._wishes.get(name, ()):
+            live.wishes.add(wish, None)
         return live
 
     def _start(self, live: LiveStation) -> None:
@@ -94,7 +134,7 @@ class Core:
 
     def _found(self, name: str) -> LiveStation:
         if name not in self.live_stations:
-            self._start(self._open(name, 0, {}))
+            self._start(self._open(name, {}))
         return self.live_stations[name]
 
     def _changed(self, live: LiveStation) -> None:
@@ -103,11 +143,11 @@ class Core:
 
     def _committed(self, committed: Committed) -> None:
         now_s = time.monotonic()
+        self.broker.send_receipts(committed.receipts)
         for stored in committed.stored:
             live = self._found(stored.station)
             if stored.new:
-                live.add(stored, (stored.station, stored.channel) in committed.kept_by_broker, now_s)
-                self._changed(live)
+                self._add(live, stored, (stored.station, stored.channel) in committed.kept_by_broker, now_s)
         for refusal in committed.refusals:
             self.latest_refusals.appendleft(refusal)
             self.changes.bump()
@@ -119,25 +159,85 @@ class Core:
             if warning.station in self.live_stations:
                 self.live_stations[warning.station].warn(warning, now_s)
 
-    async def _command(self, station: str, payload: bytes) -> None:
-        await self.operations.measure(self._found(station), decoded(payload, Command), "MQTT")
+    def _add(self, live: LiveStation, stored: Stored, retained: bool, now_s: float) -> None:
+        name, channel = live.name, stored.channel
+        unit = live.feeds[channel].unit if channel in live.feeds else ""
+        if live.archived and not retained:
+            live.archived = False
+            live.silence.begin_anew()
+            self.dispatcher.later(
+                partial(notes.set_standing, station=name, key="archived", value=False, by=audit.MONITOR)
+            )
+        self.dispatcher.note(name, live.add(stored, retained, now_s))
+        if live.standby and live.is_back(channel, now_s):
+            live.set_standby(False)
+            self.dispatcher.later(
+                partial(notes.set_standing, station=name, key="standby", value=False, by=audit.MONITOR)
+            )
+        if sensor_name(channel) is not None and unit not in ("", stored.unit):  # a series has one unit, its latest
+            text = f"Until here, {spoken(channel)} was in {unit}. From here on it is in {stored.unit}."
+            self._soon(partial(self.notes.add_mark, live, NewMark(text, float(stored.block[0, 0])), audit.MONITOR))
+        if (woke_s := live.feeds[channel].woke_s) is not None:
+            live.feeds[channel].woke_s = None
+            self._soon(partial(self._flag_clock_stop, live, channel, woke_s))
+        self._pass_on_wishes(live)
+        self._changed(live)
+
+    def _soon(self, job: Callable[[], Awaitable[object]]) -> None:
+        async def run() -> None:
+            with contextlib.suppress(InputError):
+                await until_stored(job)
+
+        assert self._tasks is not None
+        self._tasks.create_task(run())
+
+    async def _flag_clock_stop(self, live: LiveStation, channel: Channel, time_s: float) -> None:
+        await self.storage.write(lambda writer: writer.flag_clock_stop(live.name, channel, time_s))
+        live.scheduler.restart()
+
+    async def _command(self, station: str, what: str, payload: bytes) -> None:
+        live = self._found(station)
+        if what == "mark":
+            await self.notes.add_mark(live, mark_in(payload), "MQTT")
+        elif b'"report"' in payload[:20]:
+            report = decoded(payload, BridgeReport)
+            live.hear_bridge(report.channel, report.troubles, time.monotonic())
+        else:
+            await self.operations.measure(live, decoded(payload, Command), "MQTT")
+
+    def _pass_on_wishes(self, live: LiveStation) -> None:
+        changed, events = live.wishes.take_news()
+        for wish in changed:
+            self.dispatcher.later(partial(notes.save_wish, wish=wish))
+        for event in events:
+            self.dispatcher.tell(event)
+
+    def _tell(self, event: Event) -> None:
+        self.broker.send_event(event)
+        if event.kind == "wish":
+            self.latest_news.append(event)
+        self._changed(self.live_stations[event.station])
 
     def _reported(self, station: str, report: Report | None) -> None:
         live = self.live_stations[station]
         live.take(report)
+        self._pass_on_wishes(live)
         if report is not None:
             # What came and went within one step, as in a fast replay, is an incident all the same.
             for melt in report.new_melts:
                 if melt.too_short:
                     too_short = melts.too_short(melt, live.scheduler.settings.required_s)
-                    self.dispatcher.observe(station, ["too_short"], {"too_short": too_short})
-            self.dispatcher.observe(station, report.passing, report.passing)
+                    self.dispatcher.note(station, {"too_short": too_short})
+            self.dispatcher.note(station, {} if live.archived else report.passing)
             if report.revised:
                 self.broker.send_plateaus()
         self._judge(live, self._own_conditions())
         self._changed(live)
 
-    def _announce(self, change: AlarmChange) -> None:
+    def _announce(self, change: AlarmChange | Event) -> None:
+        if isinstance(change, Event):
+            self._tell(change)
+            return
         self.broker.send_alarm(change)
         self.changes.bump()
         for name, live in self.live_stations.items():
@@ -147,15 +247,22 @@ class Core:
     async def _tick(self) -> None:
         while True:
             own = self._own_conditions()
-            self.dispatcher.observe(None, _OWN_ALARMS, own)
+            self.dispatcher.observe(None, _OWN_ALARMS, own | self.dispatcher.failed_notifications())
             self.dispatcher.tick()
+            problems = self.broker.problems()
             crowd = sum(live.is_sending(time.monotonic()) for live in self.live_stations.values())
             for live in self.live_stations.values():
-                before, live.scheduler.crowd = tuple(live.outside), crowd
+                before, live.scheduler.crowd, live.broker_problems = tuple(live.outside), crowd, problems
                 self._judge(live, own)
                 if tuple(live.outside) != before:
                     self._changed(live)
             await asyncio.sleep(_TICK_S)
+
+    async def _prepare_transfers(self) -> None:
+        """A transfer needs a library that takes seconds to load, and much memory. Most monitors never make one."""
+        while not any("spectrum" in live.feeds for live in self.live_stations.values()):  # noqa: ASYNC110
+            await asyncio.sleep(_TICK_S)
+        await asyncio.to_thread(photometry.observer)
 
     def _own_conditions(self) -> dict[str, Condition]:
         own = {}
@@ -169,20 +276,26 @@ class Core:
         return own
 
     def _judge(self, live: LiveStation, own: dict[str, Condition]) -> None:
-        now_s, name, found = time.monotonic(), live.name, {}
-        raised = self.dispatcher.lifecycle.is_active(name, "no_data")
-        if silence := live.no_data(now_s, self._deaf_at_s, raised):
-            found["no_data"] = silence
-        if live.scheduler.failure is not None:
-            found["analysis_failed"] = Condition(live.scheduler.failure)
-        live.outside = found | own
+        now_s, name = time.monotonic(), live.name
         live.notice_silence(now_s, self._deaf_at_s)
-        self.dispatcher.observe(name, ["no_data", "analysis_failed"], found)
-        # Until the analysis has been rebuilt, its alarms stay as they were.
-        if live.report is not None:
-            self.dispatcher.observe(name, _ANALYSIS_ALARMS, live.report.conditions)
+        if live.archived:
+            return
+        found = live.conditions(now_s, self._deaf_at_s, self.dispatcher.lifecycle.active_subjects(name, "no_data"))
+        live.outside = found | own
+        if live.report is None:  # until the analysis has been rebuilt, its alarms stay as they were
+            self.dispatcher.observe(name, _WITHOUT_ANALYSIS, found)
+        else:
+            self.dispatcher.observe(name, _STATION_ALARMS, found | dict(live.report.conditions))
         if live.report is not None or live.scheduler.failure is not None:
             self.broker.send_state(name, live.state)
+
+
+def _wishes(writer: Writer, config: Config) -> dict[str, list[Wish]]:
+    """By station, with those of the configuration brought up to date."""
+    return {
+        name: notes.configure_wishes(writer, name, [one.wish(configured=True) for one in config.station(name).when])
+        for name in {*writer.reader.stations(), *config.stations}
+    }
 
 
 def _for_the_record(config: Config) -> dict[str, object]:

@@ -1,7 +1,19 @@
 """The running monitor as the pages and the API see it. `MonitorView` says what each method does."""
 
 from meltwatch import plateau as analysis
-from meltwatch.model import Alarm, AuditEntry, Candidate, FitDetail, Measurement, Plan, Plateau, Repeatability
+from meltwatch.model import (
+    Alarm,
+    AuditEntry,
+    Candidate,
+    Event,
+    FitDetail,
+    Mark,
+    Measurement,
+    Plan,
+    Plateau,
+    Repeatability,
+    Wish,
+)
 from meltwatch.model.samples import Channel, Refusal, Samples
 from meltwatch.model.view import ChannelHealth, Health, PoiPoint, StationStatus, Trace
 from meltwatch.report.stored import readable_with
@@ -9,7 +21,7 @@ from meltwatch.service.core import Core
 from meltwatch.settings.station import StationSettings
 from meltwatch.station import runs
 from meltwatch.station.history import HISTORY
-from meltwatch.store import alarm_log, audit, candidates, revisions
+from meltwatch.store import alarm_log, audit, candidates, notes, revisions
 from meltwatch.store.reader import Reader, bounds
 from meltwatch.store.traces import read_means, read_trace
 from meltwatch.version import __version__
@@ -25,11 +37,18 @@ class Monitor(Core):
             broker_port=broker.port,
             embedded_broker=broker.url is None,
             notifications_failing=dict(self.dispatcher.notifier.failing),
+            broker_problems=self.broker_problems(),
             version=__version__,
         )
 
-    def stations(self) -> list[str]:
-        return sorted(self.live_stations)
+    def stations(self, archived: bool = False) -> list[str]:
+        return sorted(name for name, live in self.live_stations.items() if live.archived == archived)
+
+    def wishes(self, station: str) -> list[Wish]:
+        return self.live(station).wishes.listed()
+
+    def news(self) -> list[Event]:
+        return list(self.latest_news)
 
     def status(self, station: str) -> StationStatus:
         return self.live(station).status()
@@ -122,6 +141,10 @@ class Monitor(Core):
     async def _history(self, station: str) -> list[Plateau]:
         self.live(station)
         return await self.read(lambda reader: reader.plateaus(station, latest=HISTORY))
+
+    async def marks(self, station: str, from_s: float | None = None, to_s: float | None = None) -> list[Mark]:
+        self.live(station)
+        return await self.read(lambda reader: notes.marks(reader, station, from_s, to_s))
 
     async def measurements(self, station: str) -> list[Measurement]:
         self.live(station)

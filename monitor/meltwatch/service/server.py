@@ -10,13 +10,13 @@ import socket
 import sys
 from collections.abc import Awaitable, Callable, Iterator
 from contextlib import ExitStack, closing
+from functools import partial
 
 import uvicorn
 
 from meltwatch.errors import ConfigError
-from meltwatch.ingest.connection import run_async
+from meltwatch.ingest.connection import ended, run_async
 from meltwatch.ingest.embedded import embedded_broker
-from meltwatch.service.changes import ended
 from meltwatch.service.monitor import Monitor
 from meltwatch.service.storage import Storage
 from meltwatch.service.web.access import check_ready, guard
@@ -37,11 +37,13 @@ def serve(config: Config, pages: Pages, companion: Companion | None = None) -> N
         stack.enter_context(sole_use(config.data))
         listener = stack.enter_context(_listen(config.web))
         storage = stack.enter_context(closing(Storage(config.data)))
+        problems: Callable[[], list[str]] = list
         if config.broker.url is None:
-            stack.enter_context(embedded_broker(config.broker, config.limits.max_payload_bytes))
+            problems = stack.enter_context(embedded_broker(config.broker, config.limits.max_payload_bytes))
         # The loop waits this long for the interpreter each time that a fit has it.
         sys.setswitchinterval(0.001)
-        run_async(_run(config, storage, listener, pages, companion))
+        roles = read_accounts(config.data).roles()
+        run_async(_run(partial(Monitor, config, storage, roles, problems), listener, pages, companion))
 
 
 def _listen(web: WebSettings) -> socket.socket:
@@ -65,13 +67,14 @@ class _Web(uvicorn.Server):
 
 
 async def _run(
-    config: Config, storage: Storage, listener: socket.socket, pages: Pages, companion: Companion | None
+    make_monitor: Callable[[], Monitor], listener: socket.socket, pages: Pages, companion: Companion | None
 ) -> None:
     stop, loop = asyncio.Event(), asyncio.get_running_loop()
     for name in ("SIGINT", "SIGTERM", "SIGBREAK"):
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), lambda *_: loop.is_closed() or loop.call_soon_threadsafe(stop.set))
-    monitor = Monitor(config, storage, read_accounts(config.data).roles())
+    monitor = make_monitor()
+    config = monitor.config
     web = _Web(
         uvicorn.Config(
             guard(build_app(monitor, pages), config.web, config.data),

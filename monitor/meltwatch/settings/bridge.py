@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self, TypeAlias
 
 from pydantic import AfterValidator, Field, PositiveInt, field_validator, model_validator
 
-from meltwatch.model.samples import Channel
+from meltwatch.model.samples import Channel, sensor_channel
 from meltwatch.settings.base import Section
 from meltwatch.settings.broker import BrokerSettings
 from meltwatch.settings.secrets import NamedFile
@@ -19,7 +19,7 @@ DEFAULT_SPOOL = Path("meltwatch-spool")
 LOG_KEYS = {*SENSOR_KEYS, "cell", "column", "time_column", "furnace_column", "time_format", "zone", "decimal"}
 _PORT_KEYS = {"baud", "framing", "timeout_s", "interval_s"}
 _TEXT_KEYS = {*_PORT_KEYS, *SENSOR_KEYS, "column", "scale", "query", "setup", "terminator"}
-# The keys that each kind takes, besides station, channel and unit.
+# The keys that each kind takes, besides station, channel, sensor and unit.
 _KEYS: dict[Kind, set[str]] = {
     "follow": LOG_KEYS,
     "visa": _TEXT_KEYS,
@@ -71,7 +71,13 @@ class InstrumentSettings(SensorSettings):
         return str(getattr(self, self.kind))
 
     @property
+    def is_on_serial_line(self) -> bool:
+        return self.kind == "serial" or (self.visa or "").upper().startswith(("ASRL", "COM"))
+
+    @property
     def main_channel(self) -> Channel:
+        if self.sensor:
+            return sensor_channel(self.sensor)
         if self.channel:
             return self.channel
         if self.kind == "modbus":
@@ -98,8 +104,12 @@ class InstrumentSettings(SensorSettings):
         if sum(getattr(self, kind) is not None for kind in _KEYS) != 1:
             raise ValueError(f"Give exactly one of {', '.join(f'`{kind}`' for kind in _KEYS)}.")
         given = {key.rstrip("_") for key in self.model_fields_set}
-        if stray := sorted(given - _KEYS[self.kind] - {self.kind, "station", "channel", "unit"}):
+        if stray := sorted(given - _KEYS[self.kind] - {self.kind, "station", "channel", "sensor", "unit"}):
             raise ValueError(f"`{stray[0]}` has no meaning for `{self.kind}`. Leave it out.")
+        if self.sensor and self.channel:
+            raise ValueError("Give `channel` or `sensor`, not both.")
+        if self.sensor and self.follow and not self.column:
+            raise ValueError("A `sensor` in a log needs its `column`.")
         if self.unit is None and self.prt_ohm is None and self.kind in ("upp", "modbus"):
             raise ValueError("`unit` is missing: this instrument does not say its own. Give the one on its display.")
         if self.kind == "modbus" and "scale" not in given and "int" in self.register_format:

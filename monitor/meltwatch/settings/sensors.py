@@ -3,7 +3,7 @@
 import re
 from typing import Annotated, Self
 
-from pydantic import AfterValidator, PositiveFloat, field_validator, model_validator
+from pydantic import AfterValidator, Field, PositiveFloat, ValidationInfo, field_validator, model_validator
 
 from meltwatch.model.units import OHM, parse_unit
 from meltwatch.settings.base import Section
@@ -13,14 +13,34 @@ THERMOCOUPLES = ("B", "E", "J", "K", "N", "R", "S", "T")
 _COLDEST_JUNCTION_C = -50.0  # where the functions of types R and S begin; that of type B begins at 0 °C
 _WARMEST_JUNCTION_C = 200.0  # above any junction box, and below a room's temperature given in kelvin by mistake
 
-UnitName = Annotated[str, AfterValidator(lambda unit: parse_unit(unit).symbol)]
+LONGEST_UNIT = 32
+SENSOR_RULE = "A sensor's name has 1 to 64 printable characters, and none of / + #."
+
+
+def is_sensor_name(name: str) -> bool:
+    return 0 < len(name) <= 64 and name.isprintable() and name == name.strip() and not set(name) & set("/+#")
+
+
+def _checked_name(name: str) -> str:
+    if not is_sensor_name(name):
+        raise ValueError(SENSOR_RULE)
+    return name
+
+
+SensorName = Annotated[str, AfterValidator(_checked_name)]
 
 
 class SensorSettings(Section):
-    unit: UnitName | None = None
+    sensor: SensorName | None = None  # the readings are of some other quantity, such as a gas flow
     thermocouple: str | None = None  # its letter
     cold_junction_C: float | None = None  # None: 0 °C
     prt_ohm: PositiveFloat | None = None  # at 0 °C
+    unit: str | None = Field(default=None, max_length=LONGEST_UNIT)
+
+    @property
+    def is_as_sent(self) -> bool:
+        """The unit is free text, and nothing is converted."""
+        return self.sensor is not None and self.sensor_base is None
 
     @property
     def sensor_base(self) -> str | None:
@@ -30,7 +50,13 @@ class SensorSettings(Section):
     @property
     def names_signal(self) -> bool:
         """Whether `unit` is that of a photodiode."""
-        return self.unit is not None and self.sensor_base is None and parse_unit(self.unit).base != "K"
+        return self.unit is not None and not (self.sensor or self.sensor_base) and parse_unit(self.unit).base != "K"
+
+    @field_validator("unit")
+    @classmethod
+    def _known_unit(cls, unit: str | None, others: ValidationInfo) -> str | None:
+        is_free = others.data.get("sensor") and not (others.data.get("thermocouple") or others.data.get("prt_ohm"))
+        return unit if unit is None or is_free else parse_unit(unit).symbol
 
     @field_validator("thermocouple")
     @classmethod
@@ -41,7 +67,7 @@ class SensorSettings(Section):
 
     @model_validator(mode="after")
     def _one_sensor_in_its_unit(self) -> Self:
-        base = parse_unit(self.unit).base if self.unit else None
+        base = parse_unit(self.unit).base if self.unit and not self.is_as_sent else None
         if self.thermocouple and self.prt_ohm:
             raise ValueError("Give `thermocouple` or `prt_ohm`, not both.")
         if self.thermocouple and base not in (None, "V"):

@@ -16,7 +16,7 @@ from pydantic import (
 )
 
 from meltwatch.model.cells import find_cell
-from meltwatch.model.samples import CHANNELS, Channel
+from meltwatch.model.samples import CHANNELS, StandardChannel, sensor_channel
 from meltwatch.settings.base import Section
 from meltwatch.settings.filters import is_filter, joined
 from meltwatch.settings.sensors import SensorSettings
@@ -58,7 +58,7 @@ class SourceSettings(SensorSettings):
 
     topic: str | None = None  # None: the standard topic of the station and channel
     station: str | None = None  # {1} stands for the topic's first wildcard
-    channel: Channel | None = None
+    channel: StandardChannel | None = None
     format: Literal["auto", "json", "text", "influx", "senml"] = "auto"
     records: str | None = None  # path to the list of readings
     match: dict[str, str | int | float | bool] = Field(default_factory=dict)
@@ -72,7 +72,10 @@ class SourceSettings(SensorSettings):
 
     @property
     def filter(self) -> str:
-        return self.topic or f"meltwatch/{self.station or '+'}/{self.channel}"
+        return (
+            self.topic
+            or f"meltwatch/{self.station or '+'}/{sensor_channel(self.sensor) if self.sensor else self.channel}"
+        )
 
     @field_validator("topic")
     @classmethod
@@ -102,15 +105,17 @@ class SourceSettings(SensorSettings):
     @model_validator(mode="after")
     def _complete(self) -> Self:
         levels = self.filter.split("/")
-        standard = len(levels) == 3 and levels[0] == "meltwatch" and levels[1] != "#"
-        if self.channel is None and not (standard and levels[2] in CHANNELS):
-            raise ValueError(f"`channel` is missing. Give one of {', '.join(CHANNELS)}.")
+        standard = self.topic is None or (len(levels) == 3 and levels[0] == "meltwatch" and levels[1] != "#")
+        if self.sensor and self.channel:
+            raise ValueError("Give `channel` or `sensor`, not both.")
+        if not (self.channel or self.sensor or (standard and levels[2] in CHANNELS)):
+            raise ValueError(f"`channel` is missing. Give one of {', '.join(CHANNELS)}; or a `sensor`.")
         if self.station is None and not standard:
             raise ValueError('`station` is missing. Give a name, or "{1}" for the topic\'s first wildcard.')
         for number in WILDCARD_NUMBER.findall(self.station or ""):
             if int(number) > levels.count("+") + levels.count("#"):
                 raise ValueError(f"`station` uses {{{number}}}, but `topic` has no such wildcard.")
-        channel = self.channel or levels[2]
+        channel = self.channel or self.sensor or levels[2]
         if self.names_signal and channel in ("furnace", "ambient"):
             raise ValueError("This channel is a temperature: its `unit` is K, C or F. An emf needs `thermocouple`.")
         if self.sensor_base and channel in ("photodiode", "spectrum"):
@@ -129,4 +134,5 @@ class LimitSettings(Section):
     max_readings_per_s: PositiveFloat = 20_000.0  # for each station, once its burst is used up
     max_burst: PositiveInt = 10_000_000  # readings; a backlog of three channels at 10 Hz for three days fits
     max_stations: PositiveInt = 100
+    max_sensors: PositiveInt = 32  # of one station
     max_file_bytes: PositiveInt = 256 * 2**20

@@ -3,14 +3,16 @@
 from collections.abc import Mapping
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat, ValidationError
+from pydantic import Field, NonNegativeFloat, PositiveFloat, ValidationError, model_validator
 
 from meltwatch.errors import InputError
 from meltwatch.model import Identity, PlateauSettings, Poi
 from meltwatch.model.cells import find_cell
 from meltwatch.settings.base import Section, first_mistake
 from meltwatch.settings.radiometry import ReportSettings, ThermometerSettings, TransferSettings
+from meltwatch.settings.sensors import LONGEST_UNIT, SensorName
 from meltwatch.settings.sources import CellName
+from meltwatch.settings.wishes import WishSettings
 
 Label = Annotated[str | None, Field(min_length=1, max_length=200, coerce_numbers_to_str=True)]
 
@@ -22,6 +24,20 @@ class AlarmLimits(Section):
     max_rate_K_per_s: PositiveFloat | None = None
     disagree_K: PositiveFloat = 1.0
     drift_K: PositiveFloat = 0.1
+    max_cooling_K: NonNegativeFloat = 100.0  # within a minute; 0 is no limit
+
+
+class SensorLimits(Section):
+    min: float | None = None
+    max: float | None = None
+    unit: str | None = Field(default=None, max_length=LONGEST_UNIT)
+    no_data_s: PositiveFloat | None = None  # None: by its own pace
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.min is not None and self.max is not None and self.min > self.max:
+            raise ValueError("`min` lies above `max`.")
+        return self
 
 
 class StationSettings(Section):
@@ -44,6 +60,8 @@ class StationSettings(Section):
     transfer: TransferSettings = TransferSettings()
     report: ReportSettings = ReportSettings()
     alarms: AlarmLimits = AlarmLimits()
+    sensors: dict[SensorName, SensorLimits] = Field(default_factory=dict)
+    when: tuple[WishSettings, ...] = ()
 
     def with_reference(self, cell: str | None, value_K: float | None = None, u_K: float | None = None) -> Self:
         """A configured value and uncertainty belong to the configured cell, and do not pass to another."""

@@ -68,6 +68,8 @@ class Scales:
         time_s, signal = photodiode.between(limits_s.start_s, limits_s.end_s)
         if at_s is None or len(time_s) < 8 or time_s[0] > at_s or photodiode.time_s[-1] < limits_s.end_s:
             return plateau
+        if not (np.ptp(signal[time_s <= at_s]) and np.diff(signal[time_s >= at_s]).any()):  # it missed a whole flank
+            return plateau
         at_poi = float(smooth_at(time_s, signal, np.array([at_s]))[0][0])
         return self._with_reading(replace(plateau, photodiode_signal=at_poi))
 

@@ -4,8 +4,10 @@ from collections.abc import Iterable
 
 from msgspec.structs import replace
 
-from meltwatch.alarms.catalogue import Condition
-from meltwatch.alarms.conditions import Conditions
+from meltwatch.alarms.catalogue import Condition, names_of
+from meltwatch.alarms.conditions import Conditions, of_faults
+from meltwatch.health import Fault
+from meltwatch.health.readings import ReadingHealth
 from meltwatch.model import Candidate, Limits, Measurement, Plateau, State
 from meltwatch.model.samples import Channel, Floats, Primary, Samples
 from meltwatch.plateau import Tracker, accepted, analyze_limits
@@ -29,7 +31,9 @@ class Station:
         self._identity = settings.identity()
         self.measurement: Measurement | None = None
         self.conditions: dict[str, Condition] = {}  # as of the last `state()`
-        self._readings = Readings(channels, pyrometer_kept_s=5 * settings.alarms.stuck_s)
+        self.faults: list[Fault] = []  # likewise
+        self._readings = Readings(channels, settings.alarms.stuck_s)
+        self._health = ReadingHealth(self._readings.recent, settings.required_s, settings.alarms.stuck_s)
         self.scales = Scales(settings, self._readings, self.history)
         self._alarms = Conditions(settings, self._readings.pyrometer, self._readings.photodiode)
         self._trackers = {
@@ -42,6 +46,7 @@ class Station:
         if not len(samples) or channel == "spectrum":
             return []
         usable = self._readings.add(channel, samples)
+        self._health.add(channel, samples, self.primary)
         found = self._find_plateaus(channel, usable)
         results = self._calibrate(found) + self._fill_in_signal(channel)
         self._alarms.add(channel, samples, usable)
@@ -54,8 +59,9 @@ class Station:
 
     def fit(self, samples: Samples, given: Limits | Candidate) -> Plateau:
         """The melt within those limits, or that candidate's plateau. The other channels are added beforehand."""
-        usable = samples.usable()
-        self._readings.note_unstamped(usable)
+        usable = self._readings.add(self.primary, samples) if len(samples) else samples
+        if len(samples):
+            self._health.add(self.primary, samples, self.primary)
         curve, settings = self.scales.analysed_K(usable), self._tracker.settings
         found = (
             analyze_limits(*curve, given, settings) if isinstance(given, Limits) else accepted(*curve, given, settings)
@@ -65,7 +71,12 @@ class Station:
     def state(self) -> State:
         state = self.scales.shown(self._tracker.state(self._earlier()))
         self.conditions = self._alarms.now(state, self.history.last_melt, self.measurement, self.scales.compared())
-        return replace(state, alarms=tuple(self.conditions))
+        now_s, stuck_at_K = state.time_s or 0.0, self._tracker.furnace_stuck_at_K
+        self.faults = [*self._health.faults(self.primary, now_s), *self._health.stuck_furnace(stuck_at_K)]
+        self.conditions |= of_faults(self.faults)
+        if state.phase == "melting" and state.limits_s and self._health.clock_stood(state.limits_s.start_s, now_s):
+            state = replace(state, flags=tuple(dict.fromkeys([*state.flags, "gap", "clock_stood"])))
+        return replace(state, alarms=names_of(self.conditions))
 
     def take_outliers(self) -> Floats:
         return self._tracker.take_outliers()
@@ -74,7 +85,7 @@ class Station:
         return [replace(one, channel=self.primary) for one in self._tracker.take_candidates()]
 
     def take_passing(self) -> dict[str, Condition]:
-        return self._alarms.take_passing()
+        return self._alarms.take_passing() | of_faults(self._health.take_passing())
 
     @property
     def primary(self) -> Primary:
@@ -112,8 +123,11 @@ class Station:
             result = self.scales.calibrated(
                 replace(plateau, version=__version__, channel=self.primary, identity=self._identity)
             )
-            if self._readings.has_unstamped(result.limits_s):
-                result = replace(result, flags=(*result.flags, "arrival_times"))
+            flags = [*result.flags, *self._health.flags(self.primary, result.limits_s)]
+            flags += ["arrival_times"] * self._readings.has_unstamped(result.limits_s)
+            result = replace(result, flags=tuple(dict.fromkeys(flags)))
+            if "clock_stood" in flags and result.too_short:  # it lasted longer than its stamps say
+                result = replace(result, too_short=None, advised_step_K=None)
             self.history.add(result)
             results.append(result)
         return results

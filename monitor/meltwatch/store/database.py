@@ -1,5 +1,6 @@
 """Opening a data folder: its lock, its format version and its migrations."""
 
+import os
 import sqlite3
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
@@ -127,5 +128,11 @@ def copy(db: sqlite3.Connection, target: Path) -> None:
             if (verdict := into.execute("PRAGMA quick_check").fetchone()[0]) != "ok":
                 raise StoreError(f"The copy {target} is damaged: {verdict}. Check the disk.")
         partial.replace(target)
+        if os.name == "posix":  # or a power cut could undo the renaming. Windows cannot open a folder
+            folder = os.open(target.parent, os.O_RDONLY)
+            try:
+                os.fsync(folder)
+            finally:
+                os.close(folder)
     finally:
         partial.unlink(missing_ok=True)

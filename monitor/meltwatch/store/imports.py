@@ -58,7 +58,8 @@ def import_log(writer: Writer, station: str, log: OldLog, settings: StationSetti
         imported=(Why(user, f"Imported from {log.name}."), settings),
     )
     new = results.save(writer, station, IMPORTED, findings).new
-    for plateau in new:  # a subscriber would take it for a melt that has just ended
+    # A subscriber would take one for a melt that has just ended.
+    for plateau, _, _ in reader.stored_plateaus("station = ? AND segment = ?", station, IMPORTED):
         revisions.mark_published(writer, plateau)
     if count or new:
         audit.record(

@@ -15,7 +15,7 @@ from msgspec.structs import replace
 
 from meltwatch.errors import NotFoundError
 from meltwatch.model import Measurement, Plateau
-from meltwatch.model.samples import Channel, Flag, Floats, Samples, SpectrumReading
+from meltwatch.model.samples import Channel, Flag, Floats, Samples, SpectrumReading, sensor_name
 from meltwatch.settings.station import StationSettings
 from meltwatch.station.history import HISTORY
 from meltwatch.station.timeline import ARRIVAL, FLAG, TIME, VALUE
@@ -96,6 +96,16 @@ class Reader:
         return refused, json.loads(overrides)
 
     def series(self, station: str) -> dict[Channel, Series]:
+        """Those of the standard channels, which are all that a result rests on."""
+        return {channel: one for channel, one in self.all_series(station).items() if sensor_name(channel) is None}
+
+    def latest(self, series: Series, count: int) -> list[tuple[float, float, int, int]]:
+        """The stamp, value, seq and flag of its newest samples, oldest first."""
+        where = f"series = ? AND NOT flag & {Flag.BAD_TIME:d}"
+        sql = f"SELECT t, value, seq, flag FROM samples WHERE {where} ORDER BY t DESC LIMIT ?"
+        return sorted(self.query(sql, series.id, count) if series.arrivals else [], key=lambda row: row[::2])
+
+    def all_series(self, station: str) -> dict[Channel, Series]:
         rows = self.query(f"SELECT {', '.join(Series._fields)} FROM series WHERE station = ?", station)
         return {series.channel: series for series in map(Series._make, rows)}
 
@@ -155,7 +165,7 @@ class Reader:
     def sample_chunks(
         self, station: str, channel: Channel, from_s: float | None = None, to_s: float | None = None
     ) -> Iterator[Samples]:
-        if series := self.series(station).get(channel):
+        if series := self.all_series(station).get(channel):
             yield from map(as_samples, self.blocks(series.id, from_s, to_s))
 
     def samples(

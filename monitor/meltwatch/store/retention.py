@@ -2,6 +2,7 @@
 
 import math
 
+from meltwatch.model.samples import sensor_name
 from meltwatch.store import candidates
 from meltwatch.store.summaries import invalidate
 from meltwatch.store.writer import Writer
@@ -27,13 +28,14 @@ def prune(writer: Writer, station: str, before_s: float) -> bool:
         if from_s < (to_s := min(start_s - MARGIN_S, before_s)):
             free.append((from_s, to_s))
         from_s = max(from_s, end_s + MARGIN_S)
-    for series in reader.series(station).values():
+    for series in reader.all_series(station).values():
+        done = series.analysed if sensor_name(series.channel) is None else series.arrivals
         for from_s, to_s in free:
             span = "series = ? AND t > ? AND t < ? AND arrival < ?"
             sql = f"SELECT min(t), max(t) FROM (SELECT t FROM samples WHERE {span} ORDER BY t LIMIT {_ROWS_AT_ONCE})"
-            first_s, last_s = reader.query(sql, series.id, from_s, to_s, series.analysed)[0]
+            first_s, last_s = reader.query(sql, series.id, from_s, to_s, done)[0]
             if first_s is not None:
-                arguments = (series.id, from_s, math.nextafter(last_s, math.inf), series.analysed)
+                arguments = (series.id, from_s, math.nextafter(last_s, math.inf), done)
                 deleted = writer.db.execute(f"DELETE FROM samples WHERE {span}", arguments).rowcount
                 writer.db.execute("UPDATE series SET samples = samples - ? WHERE id = ?", (deleted, series.id))
                 writer.db.execute(

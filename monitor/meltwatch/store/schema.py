@@ -152,5 +152,18 @@ STEPS: tuple[str, ...] = (
         origin_s REAL NOT NULL,
         PRIMARY KEY (station, digest)
     ) WITHOUT ROWID;
+
+    -- A station's other sensors are series too, whose channel is sensor/NAME.
+    ALTER TABLE stations ADD COLUMN standby INTEGER NOT NULL DEFAULT 0;
+    ALTER TABLE stations ADD COLUMN archived INTEGER NOT NULL DEFAULT 0;
+    CREATE TABLE marks (
+        id INTEGER PRIMARY KEY AUTOINCREMENT,
+        station TEXT NOT NULL,
+        t REAL NOT NULL,
+        text TEXT NOT NULL,
+        user TEXT NOT NULL
+    );
+    CREATE INDEX marks_in_order ON marks (station, t);
+    CREATE TABLE wishes (id INTEGER PRIMARY KEY AUTOINCREMENT, station TEXT NOT NULL, body TEXT NOT NULL);
     """,
 )

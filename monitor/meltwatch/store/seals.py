@@ -16,7 +16,7 @@ Sealed: TypeAlias = Literal["revisions", "audit"]
 Arrivals: TypeAlias = Mapping[Channel, tuple[int, int]]  # half-open
 
 REACH_S = 120.0  # a sample this far outside a plateau can change it
-_AS_SENT = ~int(Flag.OUTLIER | Flag.BAD_TIME)  # the analysis adds those two afterwards
+_AS_SENT = ~int(Flag.OUTLIER | Flag.BAD_TIME | Flag.CLOCK_STOOD)  # the monitor adds those afterwards
 
 
 class Used(Struct, frozen=True):

@@ -15,7 +15,7 @@ def read_trace(
     reader: Reader, station: str, channel: Channel, from_s: float | None, to_s: float | None, points: int
 ) -> Trace:
     """With a start and no end, only the samples since the sender's clock last stepped back."""
-    series = reader.series(station).get(channel)
+    series = reader.all_series(station).get(channel)
     if series is None:
         return Trace(Samples.join([]), Samples.join([]), False)
     arrivals, (low_s, high_s) = _arrivals(reader, series, from_s, to_s), bounds(from_s, to_s)
@@ -39,7 +39,7 @@ def read_means(
     reader: Reader, station: str, channel: Channel, from_s: float | None, to_s: float | None, points: int
 ) -> Samples:
     """The usable samples, averaged in at most `points` equal spans of time. Long spans are only thinned."""
-    series = reader.series(station).get(channel)
+    series = reader.all_series(station).get(channel)
     if series is None:
         return Samples.join([])
     where = f"series = ?1 AND t BETWEEN ?2 AND ?3 AND arrival >= ?4 AND arrival < ?5 AND flag & {UNUSABLE} = 0"

@@ -1,5 +1,6 @@
 """The one connection that writes, and the samples' way through it."""
 
+import os
 import secrets
 import sqlite3
 from collections import Counter, deque
@@ -12,7 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from meltwatch.model.samples import Batch, Channel, Columns, Flag, Floats, Samples, SpectrumReading
+from meltwatch.errors import StoreError
+from meltwatch.model.samples import NO_SEQ, Batch, Channel, Columns, Flag, Floats, Samples, SpectrumReading
 from meltwatch.station.timeline import ARRIVAL, FLAG, TIME, VALUE
 from meltwatch.store.database import DATABASE, open_for_writing, translated
 from meltwatch.store.reader import Reader
@@ -32,6 +34,7 @@ class Stored(NamedTuple):
     unit: str
     block: Floats
     new: int
+    seq: Sequence[int] = ()  # of the block's samples, if they have any
 
 
 @dataclass
@@ -68,6 +71,7 @@ class Writer:
         self._series: dict[tuple[str, str], _Series] = {}
         most = self.db.getlimit(sqlite3.SQLITE_LIMIT_VARIABLE_NUMBER)  # 999 before SQLite 3.32
         self._rows_at_once = [rows for rows in _ROWS_AT_ONCE if 4 * rows + 2 <= most]
+        self._file = self._path.stat()
         with self.transaction():
             self.db.execute("INSERT OR IGNORE INTO meta VALUES ('client_id', ?)", [f"meltwatch{secrets.token_hex(7)}"])
         self.client_id: str = self.reader.query("SELECT value FROM meta WHERE key = 'client_id'")[0][0]
@@ -79,6 +83,9 @@ class Writer:
     def transaction(self) -> Iterator[sqlite3.Connection]:
         """All of it is on the disk afterwards, or none of it."""
         with translated(self._path):
+            # SQLite would go on writing to a file that no later start will find.
+            if not (self._path.exists() and os.path.samestat(self._file, self._path.stat())):
+                raise StoreError(f"{self._path} has been moved, deleted or replaced. Put it back, or restart.")
             self.db.execute("BEGIN IMMEDIATE")
             try:
                 yield self.db
@@ -111,8 +118,10 @@ class Writer:
         block[:, FLAG] = columns.flag if _varies(columns.flag) else columns.flag[:1]
         block[:, ARRIVAL] = np.arange(series.arrivals, series.arrivals + len(block))
         count = self._insert(series, columns)
+        seq = columns.seq if columns.seq[:1] != [NO_SEQ] else []
         if count < len(block):
             block = block[:0] if count == 0 else self._only_new(series, block)
+            seq = seq and [seq[int(arrival) - series.arrivals] for arrival in block[:, ARRIVAL]]
         if count:
             from_s = float(block[:, TIME].min())
             series.arrivals = int(block[-1, ARRIVAL]) + 1
@@ -125,7 +134,7 @@ class Writer:
                 (count, series.arrivals, from_s, series.id),
             )
             invalidate(self.db, series.id, from_s, float(block[:, TIME].max()))
-        return Stored(batch.station, batch.channel, series.unit, block, count)
+        return Stored(batch.station, batch.channel, series.unit, block, count, seq)
 
     def add_imported(self, station: str, channel: Channel, unit: str, samples: Samples) -> int:
         """In time order. Returns how many were new."""
@@ -163,6 +172,10 @@ class Writer:
             self.db.execute(sql, (series, time_s, arrival))
             invalidate(self.db, series, time_s, time_s)
 
+    def flag_clock_stop(self, station: str, channel: Channel, time_s: float) -> None:
+        sql = f"UPDATE samples SET flag = flag | {Flag.CLOCK_STOOD:d} WHERE series = ? AND t = ?"
+        self.db.execute(sql, (self._find(station, channel).id, time_s))
+
     def flag_outliers(self, station: str, channel: Channel, segment: int, stamps_s: Sequence[float]) -> None:
         """Of several samples under one stamp, the outliers are those furthest from their neighbours."""
         series = self._find(station, channel).id
@@ -184,7 +197,7 @@ class Writer:
             self.add_station(station)
             sql = "INSERT OR IGNORE INTO series (station, channel, unit) VALUES (?, ?, ?)"
             self.db.execute(sql, (station, channel, unit))
-            row = self.reader.series(station)[channel]
+            row = self.reader.all_series(station)[channel]
             series = self._series[station, channel] = _Series(row.id, row.unit, row.arrivals)
             if row.unanalysed_from_s is not None:
                 series.marks.append((row.arrivals, row.unanalysed_from_s))

@@ -1,6 +1,5 @@
 """No reading is lost while the broker, the monitor or the bridge itself is away."""
 
-import asyncio
 import json
 import sqlite3
 import time
@@ -8,17 +7,15 @@ from contextlib import closing
 
 import pytest
 
-from meltwatch.ingest.bridge import sender
 from meltwatch.ingest.bridge.spool import Spool
-from meltwatch.ingest.connection import broker_from_url
 from tests.ingest.bridge.parts import Bridge, append, stored
-from tests.support import Listener, Mosquitto, publish, run_cli, wait_for
+from tests.support import Listener, Mosquitto, run_cli, wait_for
 
 
 def spooled(folder):
     """The number of the last line whose reading is on the disk."""
     with closing(sqlite3.connect(folder / "meltwatch-spool" / "furnace.pyrometer.sqlite")) as spool:
-        return spool.execute("SELECT json_extract(mark, '$.file.reader.line') FROM marks").fetchone()[0]
+        return spool.execute("SELECT max(json_extract(mark, '$.file.reader.line')) FROM marks").fetchone()[0]
 
 
 def test_a_measured_melt_with_the_broker_stopped_in_its_middle(needs_mosquitto, serve, data, tmp_path):
@@ -84,35 +81,16 @@ def test_a_backlog_waits_for_the_monitor_and_goes_out_in_order(serve, tmp_path):
     assert order == list(range(order[0], 6002))
 
 
-async def test_the_spool_is_emptied_only_while_a_monitor_stores(mosquitto, tmp_path, monkeypatch):
-    monkeypatch.setattr(sender, "_KEPT_S", 0.1)
-
-    async def beat(storing, then):
-        beats = [("meltwatch-monitor/a/status", {"online": True, "storing": storing})]
-        await asyncio.to_thread(publish, mosquitto.port, beats, retain=True)
-        await asyncio.to_thread(wait_for, then)
-
-    with closing(Spool(tmp_path / "spool.sqlite")) as spool, Listener(mosquitto.port, "lab") as listener:
-        spool.add([("lab", "1"), ("lab", "2")], "source", {})
-        said = []
-        monkeypatch.setattr(sender.log, "log", lambda _, text: said.append(text))
-        sending = asyncio.create_task(sender.Sender(broker_from_url(mosquitto.url), spool).run())
-        await beat(False, lambda: any("cannot store" in text for text in said))
-        assert (listener.heard, spool.count_after(0)) == ([], 2)
-        await beat(True, lambda: listener.heard and not spool.count_after(0))
-        assert listener.on("") == [[1, 2]]
-        sending.cancel()
-        await asyncio.wait([sending])
-
-
 def test_a_spool_that_cannot_be_written_holds_readings_in_memory(tmp_path):
     path = tmp_path / "spool.sqlite"
     with closing(Spool(path)) as spool, closing(sqlite3.connect(path)) as other:
-        spool.add([("topic", "a"), ("topic", "b")], "source", {"seq": 2})
+        spool.add([("topic", "a"), ("topic", "b")], {"source": {"seq": 2}})
         other.execute("BEGIN IMMEDIATE")
-        spool.add([("topic", "c")], "source", {"seq": 3})
-        assert [entry.body for entry in spool.after(0, 10)] == ["a", "b", "c"]
-        spool.forget(1)
+        spool.add([("topic", "c")], {"source": {"seq": 3}})
+        assert [entry.body for entry in spool.after(0, 10)] == ["a", "b", "c"] and "held in memory" in spool.failure
+        spool.forget([1])
         other.rollback()
     with closing(Spool(path)) as spool:
-        assert [entry.body for entry in spool.after(0, 10)] == ["b", "c"] and spool.mark("source") == {"seq": 3}
+        assert [entry.body for entry in spool.after(0, 10)] == ["b", "c"] and spool.marks("source") == {
+            "source": {"seq": 3}
+        }

@@ -25,6 +25,7 @@ no_data_s = 3600
 RAISED, STILL, CLEARED = (
     f"[Meltwatch {NAME}] {state}: over temperature" for state in ("CRITICAL", "Still CRITICAL", "Cleared")
 )
+FAILED = "[Meltwatch] WARNING: notification failed (hook)"
 
 
 class Lab(Serve):
@@ -74,18 +75,21 @@ def test_one_incident_is_told_once_over_a_failing_target_and_two_kills(lab):
     lab.hook.answer = lambda _: 503
     lab.read(3050)
     wait_for(lambda: len(lab.hook.tried_s) >= 3, "retries")
+    wait_for(lambda: FAILED in lab.mail.titles, "the other target to be told")
     wait_for(lambda: stored_rows(lab, "SELECT served FROM outbox") == [('["mail"]',)], "the mail to be recorded")
     assert lab.get("/api/diagnostics")["notifications_failing"] == {"hook": "it answered with HTTP status 503"}
     lab.kill()
     lab.hook.answer = lambda _: 200
     lab.start()
+    wait_for(lambda: len(lab.mail.titles) == 3, "the other target to be told that it works again")
     lab.told(RAISED)
     lab.read(3050)
     lab.kill()
     lab.read(2900)  # it ends while the monitor is away
     lab.start()
     lab.told(CLEARED)
-    assert lab.mail.titles == lab.hook.titles == [RAISED, CLEARED]
+    assert lab.hook.titles == [RAISED, CLEARED]
+    assert lab.mail.titles == [RAISED, FAILED, FAILED.replace("WARNING", "Cleared"), CLEARED]
     assert len(lab.alarms("over_temperature", history=True)) == 1
     assert "What to do: Check the furnace at once." in lab.mail.mails[0].get_content()
 
@@ -136,3 +140,23 @@ def test_a_target_that_cannot_be_used_stops_the_start(tmp_path):
     result = run_cli("serve", "--config", "meltwatch.toml", *ports, cwd=tmp_path)
     assert result.returncode == 2 and "duty: Apprise cannot use" in result.stderr
     assert "s3cret" not in result.stderr and "Traceback" not in result.stderr
+
+
+@pytest.mark.parametrize("status", [301, 302])
+def test_a_redirected_webhook_is_failing(serve, webhook, status):
+    hook = webhook(lambda _: status)
+    monitor = serve(config=f'[[notify.target]]\nname = "hook"\nurl = "{hook.url}"')
+    (result,) = monitor.http.post("/api/notifications/test").json()
+    assert not result["sent"] and "redirection" in result["error"]
+
+
+@pytest.mark.parametrize("others", [",gone@lab.test", "&cc=gone@lab.test"])
+def test_a_recipient_who_is_gone_costs_the_other_nothing(serve, mail, others):
+    config = CONFIG.format(repeat_s=0).replace(TARGETS, f'[[notify.target]]\nname = "duty"\nurl = "{mail.url}{others}"')
+    monitor = serve(config=config)
+    publish(monitor.mqtt_port, readings(NAME, range(1_790_000_000, 1_790_000_005), [3050] * 5))
+    (alarm,) = wait_for(lambda: monitor.alarms("notification_failed"))
+    assert "duty, recipient 2: the mail server refused" in alarm["message"]
+    publish(monitor.mqtt_port, readings(NAME, range(1_790_000_005, 1_790_000_010), [2990] * 5))
+    wait_for(lambda: CLEARED in mail.titles)
+    assert mail.titles == [RAISED, FAILED.replace("hook", "duty, recipient 2"), CLEARED]

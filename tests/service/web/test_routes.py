@@ -28,6 +28,10 @@ CHANGES = {
     ("POST", "/api/stations/{name}/candidates/{candidate_id}/accept"): {},
     ("PATCH", "/api/stations/{name}/settings"): {"required_s": 481},
     ("POST", "/api/stations/{name}/measurements"): {"action": "start"},
+    ("POST", "/api/stations/{name}/marks"): {"text": "Lamp shutter open"},
+    ("POST", "/api/stations/{name}/when"): {"above_K": 4000},
+    ("DELETE", "/api/stations/{name}/when/{wish_id}"): {},
+    ("DELETE", "/api/stations/{name}"): {},
 }
 QUESTIONS = {("POST", "/api/analyze"), ("POST", "/_dash-update-component")}
 
@@ -54,6 +58,7 @@ def routes(site):
         "plateau_id": site.melts("f1")[0]["id"],
         "candidate_id": a_candidate(site),
         "alarm_id": site.alarms("too_short", history=True)[0]["id"],
+        "wish_id": site.http.post("/api/stations/f1/when", json={"above_K": 4500}).json()["id"],
         "package_name": "dash",
         "fingerprinted_path": "dcc/dash_core_components.js",
         "rest": "unknown",
@@ -76,7 +81,7 @@ def everything_changeable(site):
     site.get("/api/stations/f1/plateaus")  # waits for the analysis
     rows = {
         table: stored_rows(site, f"SELECT * FROM {table}")
-        for table in ("stations", "plateaus", "measurements", "audit")
+        for table in ("stations", "plateaus", "measurements", "audit", "marks", "wishes")
     }
     alarms = [(a["id"], a["acknowledged_by"], a["shelved_until_s"]) for a in site.get("/api/alarms", history=True)]
     return {

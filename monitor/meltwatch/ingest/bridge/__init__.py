@@ -13,7 +13,7 @@ from meltwatch.ingest.bridge.polling import Poller
 from meltwatch.ingest.bridge.sender import Sender
 from meltwatch.ingest.bridge.source import Source
 from meltwatch.ingest.bridge.spool import Spool
-from meltwatch.ingest.connection import client_options, run_async
+from meltwatch.ingest.connection import client_options, ended, run_async
 from meltwatch.settings.bridge import BridgeSettings
 
 log = logging.getLogger(__name__)
@@ -29,11 +29,11 @@ def run_bridge(settings: BridgeSettings, name: str) -> None:
             (LogSource if instrument.follow else Poller)(instrument, instrument.station or settings.station, spool)
             for instrument in settings.instrument
         ]
-        sender = Sender(settings.broker, spool)
-        if waiting := spool.count_after(0):
+        sender = Sender(settings.broker, spool, sources)
+        if waiting := spool.count():
             log.info("%d readings from the last run are in %s, and go out first.", waiting, spool.path)
         run_async(_run(sources, sender, spool))
-        if waiting := spool.count_after(sender.sent_id):
+        if waiting := spool.count():
             log.warning("%d readings wait in %s, and go out when this bridge next runs.", waiting, spool.path)
 
 
@@ -42,9 +42,11 @@ async def _run(sources: list[Source], sender: Sender, spool: Spool) -> None:
     failures: list[Exception] = []
     sending = asyncio.create_task(sender.run())
 
+    stopped = asyncio.Event()
+
     def stop(*_: object) -> None:
         stopping.set()
-        loop.call_soon_threadsafe(sending.cancel)
+        loop.call_soon_threadsafe(stopped.set)
 
     def read(source: Source) -> None:
         try:
@@ -53,10 +55,10 @@ async def _run(sources: list[Source], sender: Sender, spool: Spool) -> None:
             failures.append(error)
             if len(failures) == len(sources):
                 stop()
-            elif isinstance(error, MeltwatchError):
-                log.error("%s is given up, and the others go on. %s", source.name, error)
             else:
-                log.exception("%s is given up, and the others go on.", source.name)
+                source.outage.say(f"{source.name} is given up, and the others go on. {error}")
+                if not isinstance(error, MeltwatchError):
+                    log.exception("That is a fault in Meltwatch. Please report it.")
 
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, stop)
@@ -65,8 +67,9 @@ async def _run(sources: list[Source], sender: Sender, spool: Spool) -> None:
     threads = [threading.Thread(target=read, args=[source], name=source.name, daemon=True) for source in sources]
     for thread in threads:
         thread.start()
-    await asyncio.wait([sending])
+    await asyncio.wait([sending, asyncio.create_task(stopped.wait())], return_when=asyncio.FIRST_COMPLETED)
     stopping.set()
+    await ended([sending])
     for thread in threads:
         thread.join(_LAST_READING_S)
     if not sending.cancelled():

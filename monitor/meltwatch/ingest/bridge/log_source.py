@@ -1,136 +1,158 @@
 """Reads a log that another program is writing, and goes on after a restart where it left off."""
 
+import contextlib
+import hashlib
 import logging
-import re
 import threading
+import time
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from meltwatch.errors import InputError
-from meltwatch.ingest.bridge.source import Source, Stamped
+from meltwatch.ingest.bridge.known_logs import KnownLogs
+from meltwatch.ingest.bridge.log_file import LogFile
+from meltwatch.ingest.bridge.source import Complaints, Source, Stamped
 from meltwatch.ingest.bridge.spool import Spool
-from meltwatch.ingest.bridge.tail import Tail
-from meltwatch.ingest.logs import LineReader, LogOptions, Reading
+from meltwatch.ingest.bridge.tail import Tail, content_of, files_of
+from meltwatch.ingest.logs import LogOptions, Reading, row_identities
 from meltwatch.settings.bridge import LOG_KEYS, InstrumentSettings
 
 log = logging.getLogger(__name__)
 
 _LOOK_S = 0.1
 _SAME_RUN_S = 120.0  # a file begun so soon after the last one is on the same clock
-_HEAD_BYTES = 8192
 _JUDGED_BYTES = 2**20
-_NUMERALS = re.compile(rb"[-+\d.eE \r\n]|[AP]M")
-
-
-class _File:
-    """One file from its first byte. `mark` is from an earlier reading of it, or what the file before it hands on."""
-
-    def __init__(self, name: str, options: LogOptions, mark: dict[str, Any]) -> None:
-        # The cell settles the unit only while the furnace is near it, so that verdict is kept.
-        self._unit: str | None = mark.get("unit")
-        self.name = name
-        self.reader = LineReader(name, replace(options, unit=options.unit or self._unit), mark.get("reader"))
-        # The lines above the first row, and that row. A log that is emptied seldom gets its header again.
-        self._header, self._row = (bytes.fromhex(mark.get(key, "")) for key in ("header", "row"))
-        self._head, self._begun = b"", False
-        self.has_rows: bool = mark.get("has_rows", False)
-        self.size, self.ends_in_mid_line = 0, False
-
-    def mark(self) -> dict[str, Any]:
-        layout = {"header": self._header.hex(), "row": self._row.hex(), "unit": self._unit}
-        return {"reader": self.reader.mark(), "has_rows": self.has_rows, **layout}
-
-    def feed(self, data: bytes, written_s: float) -> list[Reading]:
-        self.size += len(data)
-        self.ends_in_mid_line = not data.rstrip(b"\0").endswith((b"\n", b"\r"))
-        if self._begun:
-            self._head += data[: max(_HEAD_BYTES - len(self._head), 0)]
-        else:
-            # A writer that keeps its place in an emptied file leaves zeros before it.
-            data = self._head = (self._head + data).lstrip(b"\0")
-            if not re.search(rb"[\r\n]", data) and len(data) < _HEAD_BYTES:
-                return []
-            if self._header and _NUMERALS.sub(b"", data[:_HEAD_BYTES].splitlines()[0]) == _NUMERALS.sub(b"", self._row):
-                data = self._header + data
-            self._head, self._begun = data[:_HEAD_BYTES], True
-        readings = self.reader.feed(data, written_s)
-        if readings and not self.has_rows:
-            self.has_rows, lines, above = True, self._head.splitlines(keepends=True), readings[0].line - 1
-            usable = above < len(lines) and b"\0" not in self._head
-            self._header, self._row = (b"".join(lines[:above]), lines[above]) if usable else (b"", b"")
-        if self.reader.chosen and "cell" in self.reader.chosen.unit_source:
-            self._unit = self.reader.chosen.unit
-        return readings
+_PLACE = "#place"
 
 
 class LogSource(Source):
     def __init__(self, settings: InstrumentSettings, station: str, spool: Spool) -> None:
         super().__init__(settings, station, spool)
-        self._options = LogOptions(**settings.model_dump(include={"unit", *LOG_KEYS}))
+        options = settings.model_dump(include=LOG_KEYS if settings.is_as_sent else {"unit", *LOG_KEYS})
+        self._options = LogOptions(**options, as_written=settings.is_as_sent)
         pattern = Path(settings.place).absolute()
         if pattern.is_dir():
             raise InputError(
                 f"{self.name} is a folder. Name the log, or a pattern such as '{Path(self.name, '*.txt')}'."
             )
-        self._tail = Tail(pattern, self.last_mark.get("place"))
-        self._file = _File((self._tail.path or pattern).name, self._options, self.last_mark.get("file", {}))
+        self._pattern, marks = pattern.parent.resolve() / pattern.name, self.stored_marks()
+        mark = self._own_mark(marks)
+        # Rows that were written while the bridge was away keep their log's clock, whatever the file's date is now.
+        for clock in (
+            mark.get("file", {}).get("reader"),
+            *(marks[key].get("clock") for key in marks if "#state" in key),
+        ):
+            (clock or {}).pop("written", None)
+        self._known, self._is_surveyed = KnownLogs(marks), mark.get("pattern") == str(self._pattern)
+        self._tail = Tail(self._pattern, self._is_old, mark.get("place"))
+        self._file = LogFile((self._tail.path or pattern).name, self._options, self._known, mark.get("file", {}))
+        self._last_fruitful = self._file, self._tail.written_s
         self._has_worked = self._given_up = False
+        self._remarks = Complaints()  # for the console alone
+
+    def _own_mark(self, marks: dict[str, Any]) -> dict[str, Any]:
+        """However the path is spelt. The first release kept a mark for each spelling."""
+        paths = {path.resolve() for path in files_of(self._pattern)}
+        placed = {key: mark for key, mark in marks.items() if isinstance(mark, dict) and "place" in mark}
+        own = [
+            mark
+            for key, mark in ({_PLACE: placed[_PLACE]} if _PLACE in placed else placed).items()
+            if key == self.name
+            or mark.get("pattern") == str(self._pattern)
+            or Path(mark["place"]["path"]).resolve() in paths
+        ]
+        return max(own, key=lambda mark: mark["place"]["written_s"], default={})
 
     def run(self, stopping: threading.Event) -> None:
         while not stopping.is_set():
-            written_s = self._tail.written_s
+            began_s, path = time.monotonic(), self._tail.path
             try:
-                piece = self._tail.poll(self._file.has_rows)
+                piece = None if self.spool.is_full() else self._tail.poll(self._file.has_rows)
             except OSError as error:
                 self.outage.say(f"{self.name}: {error.strerror}. The bridge waits for it.")
                 stopping.wait(1.0)
                 continue
-            if piece.new_file:
-                self._turn_over(same_run=self._tail.written_s - written_s < _SAME_RUN_S)
-            elif piece.data and not self._given_up:
+            pause_s = min(max(_LOOK_S, 10 * (time.monotonic() - began_s)), 1.0)  # a padded file is long to read
+            if not self._is_surveyed and self._tail.path is not None:
+                self._survey()
+            if piece and piece.new_file:
+                self._turn_over(is_another=self._tail.path != path)
+                continue
+            if piece and piece.data and not self._given_up:
                 self._read(piece.data)
-            stopping.wait(_LOOK_S)
+            stopping.wait(pause_s)
 
-    def _turn_over(self, same_run: bool) -> None:
-        old, path = self._file, self._tail.path
+    def _is_old(self, path: Path) -> bool:
+        return self._known.has_whole(hashlib.sha256(content_of(path)))
+
+    def _survey(self) -> None:
+        """Learn the logs from before the bridge's time, so that none passes for today's when it is touched."""
+        for path in files_of(self._pattern):
+            with contextlib.suppress(OSError):
+                if path != self._tail.path and path.stat().st_mtime <= self._tail.written_s and not self._is_old(path):
+                    content = content_of(path)
+                    self._known.add_whole(hashlib.sha256(content))
+                    self._known.extend(self._known.new(), row_identities(content), {})
+                    self.keep([], self._known.take_changes())
+        self._is_surveyed = True
+
+    def _turn_over(self, is_another: bool) -> None:
+        old, path, (before, written_s) = self._file, self._tail.path, self._last_fruitful
         assert path is not None
-        if old.ends_in_mid_line:
-            log.warning("%s ended in mid-line. That line is left out.", old.name)
-        mark = old.mark() | {"has_rows": False, "reader": old.reader.mark() | {"line": 0} if same_run else None}
-        self._file, self._given_up = _File(path.name, self._options, mark), False
-        log.info("Following %s.", path)
+        if is_another:
+            if old.ends_in_mid_line:
+                log.warning("%s ended in mid-line. That line is left out.", old.name)
+            self._known.add_whole(old.content)
+            log.info("Following %s.", path)
+        mark = before.handed_on(same_run=self._tail.written_s - written_s < _SAME_RUN_S)
+        self._file, self._given_up = LogFile(path.name, self._options, self._known, mark), False
 
     def _read(self, data: bytes) -> None:
-        file, reader = self._file, self._file.reader
-        known, skipped = reader.chosen, reader.skipped
+        file = self._file
+        skipped, was_unknown = file.reader.skipped, file.log is None
         try:
             readings = self._stamped(file.feed(data, self._tail.written_s))
         except InputError as error:
             if not self._has_worked:  # the user is still at the keyboard
                 raise
             # More rows may yet settle a new log's layout.
-            self._given_up = reader.chosen is not None or file.size > _JUDGED_BYTES
+            self._given_up = file.reader.chosen is not None or file.size > _JUDGED_BYTES
             self.outage.say(f"{file.name} is not being sent.", f" {error}")
             return
-        if reader.chosen is None:
+        if (chosen := file.reader.chosen) is None:
             return
-        if known is None:
-            log.info("%s is read so: %s.", file.name, "; ".join(reader.chosen.lines()))
-            for warning in reader.chosen.warnings:
+        if not self._has_worked or (was_unknown and readings and not file.is_continued):
+            log.info("How %s is read. %s.", file.name, "; ".join(chosen.lines()))
+            for warning in chosen.warnings:
                 log.warning("%s", warning)
-        if reader.skipped > skipped:
-            self.bad_readings.say(f"{file.name} has lines with no reading. They are left out.")
+            self._doubt_date(readings)
+        if file.reader.skipped > skipped:
+            self._remarks.say(f"{file.name} has lines with no reading. They are left out.")
+        if stood_s := file.reader.take_stood_s():
+            detail = f" It lost {stood_s:.0f} s, as when a computer sleeps. The later rows are dated anew."
+            self.bad_readings.say(f"The clock of {file.name} stood still.", detail)
         self._has_worked = True
-        self.keep(readings, {"place": self._tail.place(), "file": file.mark()})
+        if file.log is not None:
+            self._last_fruitful = file, self._tail.written_s
+            mark = {"pattern": str(self._pattern), "place": self._tail.place(), "file": file.mark()}
+            self.keep(readings, self._known.take_changes() | {_PLACE: mark})
+
+    def _doubt_date(self, readings: Sequence[Stamped]) -> None:
+        """A log that comes whole, and began before the last one ended, may be a copy of an old one."""
+        if self._has_worked and not self._file.reader.is_dated and readings[0].time_s < self._last_fruitful[1] - 600:
+            self.bad_readings.say(
+                f"{self._file.name} came whole, and has no dates. It is sent as if it had just been written. "
+                "If it is an old log, dismiss its melts."
+            )
 
     def _stamped(self, readings: Sequence[Reading]) -> list[Stamped]:
-        """With a `channel`, the log's main column feeds that one and the other columns stay behind."""
-        chosen, channel = self._file.reader.chosen, self.settings.channel
-        if chosen is None or channel is None:
-            return [Stamped(*reading) for reading in readings]
+        """With a `channel` or a `sensor`, the log's main column feeds that one and the other columns stay behind."""
+        chosen, settings, channel = self._file.reader.chosen, self.settings, self.settings.main_channel
+        if chosen is None or not (settings.channel or settings.sensor):
+            return [Stamped(*reading[:5]) for reading in readings]
         main = channel if channel in chosen.columns else next(iter(chosen.columns))
-        if (main == "photodiode") != (channel == "photodiode"):
+        if (main == "photodiode") != (channel == "photodiode") and not settings.is_as_sent:
             raise InputError(f"{self._file.name} has no column for the {channel}. Give --column and --unit.")
-        return [Stamped(channel, *reading[1:]) for reading in readings if reading.channel == main]
+        unit = settings.unit if settings.is_as_sent else None
+        return [Stamped(channel, *one[1:3], unit or one.unit, one.line) for one in readings if one.channel == main]

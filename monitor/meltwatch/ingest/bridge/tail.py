@@ -1,16 +1,17 @@
 """The bytes of a log that another program is writing, through rotation and truncation.
 
-A file is known by its content, which works on any file system and after a restart. It is never held open, for on
-Windows that would keep its writer from renaming it.
+A file is known by its content, which works on any file system and after a restart. It is never held open.
 """
 
 import contextlib
 import glob
 import os
 import re
+import sys
 import time
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 _FINGERPRINT_BYTES = 512
 _MOST_BYTES = 256 * 2**20
@@ -24,11 +25,15 @@ class Piece(NamedTuple):
 
 
 class Tail:
-    """`pattern` may have * and ? in its last part. Given a `place`, the same file is read again from its start."""
+    """`pattern` may have * and ? in its last part. Given a `place`, the same file is read again from its start.
 
-    def __init__(self, pattern: Path, place: dict[str, Any] | None = None) -> None:
+    Of a pattern's files, one that `is_old` is passed over, however new its date.
+    """
+
+    def __init__(self, pattern: Path, is_old: Callable[[Path], bool], place: dict[str, Any] | None = None) -> None:
         place = place or {}
-        self._pattern, self._is_pattern = pattern, bool(re.search("[*?]", pattern.name))
+        self._pattern, self._is_pattern, self._is_old = pattern, _is_pattern(pattern), is_old
+        self._passed_over: set[tuple[float, Path]] = set()
         self.path = Path(place["path"]) if place else None
         self.written_s: float = place.get("written_s", 0.0)
         self._offset: int = place.get("offset", 0)
@@ -67,7 +72,7 @@ class Tail:
 
     def _continues(self, path: Path) -> bool:
         try:
-            with path.open("rb") as file:
+            with _opened(path) as file:
                 file.seek(self._offset - len(self._fingerprint))
                 return file.read(len(self._fingerprint)) == self._fingerprint
         except (FileNotFoundError, IsADirectoryError):
@@ -78,7 +83,7 @@ class Tail:
         if self.path is None:
             return None
         try:
-            with self.path.open("rb") as file:
+            with _opened(self.path) as file:
                 start = min(self._given, self._offset - len(self._fingerprint))
                 status = os.fstat(file.fileno())
                 file.seek(start)
@@ -87,11 +92,13 @@ class Tail:
             return None
         if data[self._offset - len(self._fingerprint) - start : self._offset - start] != self._fingerprint:
             return None
+        data = data[: max(len(_without_padding(data, start)), self._offset - start)]
         fresh = data[self._given - start :]
         self._offset = self._given = start + len(data)
-        self._fingerprint, self.written_s = data[-_FINGERPRINT_BYTES:], status.st_mtime
-        if fresh:
-            self._grown_s = time.monotonic()
+        self._fingerprint = data[-_FINGERPRINT_BYTES:]
+        if fresh:  # a touch changes nothing, and must not hide a newer log
+            self.written_s = status.st_mtime
+            self._grown_s = time.monotonic() if len(fresh) < self._offset else self._grown_s
         return fresh
 
     def _find_renamed(self) -> bool:
@@ -103,23 +110,63 @@ class Tail:
                     return True
         return False
 
-    def _candidates(self) -> list[Path]:
-        if not self._is_pattern:
-            return [self._pattern]
-        return list(self._pattern.parent.glob(self._pattern.name.replace("[", glob.escape("["))))
-
     def _successor(self, lost: bool) -> Path | None:
-        files = [file for file in _by_age(self._candidates()) if lost or file[1] != self.path]
-        if self.path is None or not self._is_pattern:
+        files = [file for file in _by_age(_matches(self._pattern)) if lost or file[1] != self.path]
+        if not self._is_pattern:
             return files[-1][1] if files else None
+        if self.path is None:
+            return next((file[1] for file in reversed(files) if self._is_news(file)), None)
         if not lost and time.monotonic() - self._grown_s < _QUIET_S:
             return None
-        newer = (path for written_s, path in files if written_s > self.written_s or path == self.path)
-        return next(newer, None)
+        newer = (file for file in files if file[1] == self.path or (file[0] > self.written_s and self._is_news(file)))
+        return next(newer, (0.0, None))[1]
+
+    def _is_news(self, file: tuple[float, Path]) -> bool:
+        if file not in self._passed_over and self._is_old(file[1]):
+            self._passed_over.add(file)
+        return file not in self._passed_over
 
     def _check_there(self) -> None:
-        if not any(path.is_file() for path in self._candidates()):
+        if not any(path.is_file() for path in _matches(self._pattern)):
             raise FileNotFoundError(0, "There is no such file")
+
+
+def files_of(pattern: Path) -> list[Path]:
+    """Oldest first."""
+    return [path for _, path in _by_age(_matches(pattern))]
+
+
+def content_of(path: Path) -> bytes:
+    with _opened(path) as file:
+        return _without_padding(file.read(_MOST_BYTES), 0)
+
+
+def _without_padding(data: bytes, start: int) -> bytes:
+    """Some writers make a file of zeros and fill it from the top. In UTF-16 the first zero may end a character."""
+    end = len(data.rstrip(b"\0"))
+    is_half_a_character = (start + end) % 2 == 1 and end > 1 and data[end - 2] == 0
+    return data[: end + is_half_a_character]
+
+
+def _opened(path: Path) -> BinaryIO:
+    if sys.platform == "win32":  # Python's own `open` would keep the writer from renaming the file meanwhile
+        import _winapi
+        import msvcrt
+
+        share_read_write_delete = 7
+        handle = _winapi.CreateFile(
+            str(path), _winapi.GENERIC_READ, share_read_write_delete, _winapi.NULL, _winapi.OPEN_EXISTING, 0, 0
+        )
+        return os.fdopen(msvcrt.open_osfhandle(handle, os.O_RDONLY), "rb")
+    return path.open("rb")
+
+
+def _is_pattern(pattern: Path) -> bool:
+    return bool(re.search("[*?]", pattern.name))
+
+
+def _matches(pattern: Path) -> list[Path]:
+    return list(pattern.parent.glob(pattern.name.replace("[", glob.escape("[")))) if _is_pattern(pattern) else [pattern]
 
 
 def _by_age(paths: list[Path]) -> list[tuple[float, Path]]:

@@ -1,13 +1,14 @@
 """A log that is still being written: bytes in, readings with Unix times out."""
 
 import codecs
+import hashlib
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from meltwatch.errors import InputError
-from meltwatch.ingest.logs.encoding import find_encoding, plain_lines
+from meltwatch.ingest.logs.encoding import as_utf8, find_encoding, plain_lines
 from meltwatch.ingest.logs.layout import MAX_LINE_BYTES, SEPARATORS, Layout, find_layout, too_long
 from meltwatch.ingest.logs.log import Chosen, describe
 from meltwatch.ingest.logs.options import LogOptions
@@ -26,6 +27,7 @@ _ROWS_TO_GIVE_UP = 12
 _LONGEST_PREAMBLE = 2000  # lines
 _SWAP_S = 10.0
 _HOUR_S = 3600.0
+_STOOD_S = 20.0  # longer than a writer holds a row back, unless it does so with every row
 
 
 class Reading(NamedTuple):
@@ -35,7 +37,17 @@ class Reading(NamedTuple):
     time_s: float
     value: float
     unit: str
-    line: int  # from 1; it serves as `seq`
+    line: int  # from 1
+    row: int  # stands for the line's text
+
+
+def _identity(line: bytes) -> int:
+    return int.from_bytes(hashlib.blake2b(line.strip(), digest_size=8).digest())
+
+
+def row_identities(content: bytes) -> list[int]:
+    """The `row` that a reading from each line of this file would have."""
+    return list(map(_identity, as_utf8(content, find_encoding(content)).split(b"\n")))
 
 
 class _Plan(NamedTuple):
@@ -55,6 +67,7 @@ class LineReader:
         self.name, self._options = name, options or LogOptions()
         self.chosen: Chosen | None = None  # once the layout is known
         self.skipped = 0
+        self.is_dated = False  # its times hold their dates
         self._zone = find_zone(self._options.zone) if self._options.zone else None
         self._plan: _Plan | None = None
         self._raw = self._text = b""
@@ -67,6 +80,13 @@ class LineReader:
         self._offset_s: float | None = mark.get("offset_s")  # from the file's scale to Unix time, or to the wall's
         self._last_s: float | None = mark.get("last_s")  # on the file's scale, or on the wall's
         self._last_unix_s: float | None = mark.get("last_unix_s")
+        self._written: list[float] | None = mark.get("written")  # when the file last grew, and its newest row's time
+        self._stood_s = 0.0
+
+    def take_stood_s(self) -> float:
+        """How long the file's elapsed time has stood still, since the last call."""
+        stood_s, self._stood_s = self._stood_s, 0.0
+        return stood_s
 
     def mark(self) -> dict[str, Any]:
         """Plain JSON."""
@@ -75,6 +95,7 @@ class LineReader:
             "offset_s": self._offset_s,
             "last_s": self._last_s,
             "last_unix_s": self._last_unix_s,
+            "written": self._written,
         }
 
     def feed(self, data: bytes, written_s: float) -> list[Reading]:
@@ -136,7 +157,8 @@ class LineReader:
 
     def _read(self, lines: bytes, start: int, plan: _Plan, written_s: float) -> list[Reading]:
         layout, roles, units, time_format = plan
-        rows = read_rows(plain_lines(lines), start, layout, roles, time_format, self.name, None)
+        lines = plain_lines(lines)
+        rows = read_rows(lines, start, layout, roles, time_format, self.name, None)
         numbers = self._line + 1 + np.arange(len(rows.blank))
         new, self._line = numbers > self._done, int(numbers[-1])
         self._done = max(self._done, self._line)
@@ -153,14 +175,17 @@ class LineReader:
         readings, units = in_kelvin(rows.readings, units, self._options.sensor)
         # The analysed channel comes last in each row, so that it finds the others there.
         columns = [(key, readings[key][timed].tolist(), units[key].symbol) for key in reversed(units)]
+        texts = lines[start:].split(b"\n")
+        identities = [_identity(texts[index]) for index in timed.tolist()]
         return [
-            Reading(channel, time_s, values[row], unit, line)
+            Reading(channel, time_s, values[row], unit, line, identities[row])
             for row, (time_s, line) in enumerate(zip(unix_s, numbers[timed].tolist(), strict=True))
             for channel, values, unit in columns
             if values[row] == values[row] and time_s == time_s
         ]
 
     def _unix(self, times: Times, seconds: Floats, written_s: float) -> list[float]:
+        self.is_dated = times.scale not in ("elapsed", "clock") and times.period_s != _HOUR_S
         if times.scale == "unix":
             return [float(time_s) for time_s in seconds]
         if times.scale == "elapsed":
@@ -207,13 +232,29 @@ class LineReader:
         restarts = np.flatnonzero(seconds < before_s - _SWAP_S).tolist()
         found: list[float] = []
         runs = np.split(seconds, restarts)
+        if not restarts:
+            self._notice_sleep(seconds, written_s)
         for index, run in enumerate(runs):
             if len(run) and (index or self._offset_s is None):
                 later_s = sum(float(np.ptp(one)) + 600 for one in runs[index + 1 :])
                 self._offset_s = round(written_s - later_s - float(run[-1]), 3)
             found += (run + (self._offset_s or 0.0)).tolist()
         self._last_s = float(seconds[-1])
+        if self._written is None or written_s != self._written[0]:  # Windows is slow to renew an open file's date
+            self._written = [written_s, found[-1]]
         return found
+
+    def _notice_sleep(self, seconds: Floats, written_s: float) -> None:
+        """A computer's count of elapsed time stands still while it sleeps, and the file's date does not.
+
+        Only a few rows that follow the earlier ones show where that was.
+        """
+        if self._written is None or self._last_s is None or self._offset_s is None:
+            return
+        span_s = float(seconds[-1]) - self._last_s
+        stood_s = (written_s - self._written[0]) - (float(seconds[-1]) + self._offset_s - self._written[1])
+        if stood_s > max(_STOOD_S, 3 * span_s / len(seconds)) and span_s < stood_s:
+            self._offset_s, self._stood_s = round(self._offset_s + stood_s, 3), stood_s
 
 
 def _is_settled(lines: bytes, layout: Layout, count: int) -> bool:

@@ -21,7 +21,7 @@ TIME_FORMATS = ("auto", *SECONDS_IN, "excel", "labview", "iso", "dmy", "mdy")
 
 @dataclass(frozen=True, kw_only=True)
 class LogOptions:
-    """Each is the command-line option of that name. Columns go by name, or by number from 1."""
+    """Each but the last is the command-line option of that name. Columns go by name, or by number from 1."""
 
     cell: str | None = None
     unit: str | None = None
@@ -36,6 +36,7 @@ class LogOptions:
     interval_s: float | None = None
     decimal: str | None = None
     sheet: str | None = None
+    as_written: bool = False  # `column` is any other quantity, and its numbers are taken as they stand
 
     def __post_init__(self) -> None:
         if self.cell is not None:

@@ -37,8 +37,11 @@ def find_roles(layout: Layout, options: LogOptions, name: str, live: bool = Fals
     times = time.all if time else []
     if main and main in times:
         raise InputError(f"In {name}, {main.label} cannot be both the time and the reading. Check --column.")
+    if main and options.as_written:
+        return Roles(time, "pyrometer", {"pyrometer": main})
     ours = _our_columns(layout)
-    free = [one for one in layout.columns if one not in (*times, main) and _may_hold_readings(one, bool(ours))]
+    free = [one for one in ours.values() or layout.columns if one not in (*times, main)]
+    free = [one for one in free if _may_hold_readings(one, bool(ours))]
     furnace, warnings = _furnace(layout, free, options, name)
     if furnace and furnace in (*times, main):
         raise InputError(f"In {name}, {furnace.label} cannot be the furnace too. Check --furnace-column.")
@@ -55,9 +58,9 @@ def find_roles(layout: Layout, options: LogOptions, name: str, live: bool = Fals
 
 
 def _our_columns(layout: Layout) -> dict[str, Column]:
-    """By name, if the header is one that Meltwatch writes."""
-    names = [column.name.casefold() for column in layout.columns]
-    return dict(zip(names, layout.columns, strict=True)) if _OUR_HEADER.fullmatch(",".join(names).rstrip(",")) else {}
+    """By name, if the header is one that Meltwatch writes. Its other sensors are never analysed."""
+    named = {column.name.casefold(): column for column in layout.columns if not column.name.startswith("sensor/")}
+    return named if _OUR_HEADER.fullmatch(",".join(named).rstrip(",")) else {}
 
 
 def _may_hold_readings(column: Column, ours: bool) -> bool:

@@ -39,6 +39,9 @@ def find_units(
 ) -> tuple[dict[Channel, Unit], str, list[str]]:
     """Each channel's unit, where the analysed one's came from, and warnings."""
     warnings: list[str] = []
+    if options.as_written:
+        column = roles.channels[roles.primary]
+        return {roles.primary: Unit(column.unit.symbol if column.unit else column.foreign_unit or "", "")}, "", []
     unit, source = _stated(layout, roles, options, warnings)
     values, column = _ordinary(readings[roles.primary]), roles.channels[roles.primary]
     if options.sensor:

@@ -12,14 +12,15 @@ from meltwatch.ingest.payloads.clock import AHEAD_S, EARLIEST_S
 from meltwatch.ingest.payloads.documents import parse
 from meltwatch.ingest.payloads.records import records
 from meltwatch.ingest.payloads.route import Route
-from meltwatch.model.samples import CHANNELS, NO_SEQ, Batch, Columns, Decoded, Refusal, Row
+from meltwatch.model.samples import CHANNELS, NO_SEQ, Batch, Channel, Columns, Decoded, Refusal, Row, sensor_channel
 from meltwatch.model.units import STATUS_CODES, Unit
 from meltwatch.settings.filters import wildcards, without_overlap
+from meltwatch.settings.sensors import SENSOR_RULE, is_sensor_name
 from meltwatch.settings.sources import STATION_NAME, STATION_RULE, WILDCARD_NUMBER, LimitSettings, SourceSettings
 
 log = logging.getLogger(__name__)
 
-_STANDARD_TOPICS = "meltwatch/+/+"
+_STANDARD_TOPICS, _SENSOR_TOPICS = "meltwatch/+/+", "meltwatch/+/sensor/+"
 _REMEMBERED = 4096  # topics, stations and warnings; a sender of ever new names must not fill the memory
 _LONG_BATCH = 32
 _WARN_EVERY_S = 60.0
@@ -73,7 +74,7 @@ class Decoder:
         self._allowances: dict[str, _Allowance] = {}
         self._warned_s: dict[tuple[str, str, str], float] = {}
         self._logged: set[str] = set()
-        self.topics = without_overlap([_STANDARD_TOPICS, *(source.filter for source in sources)])
+        self.topics = without_overlap([_STANDARD_TOPICS, _SENSOR_TOPICS, *(source.filter for source in sources)])
 
     def decode(self, topic: str, payload: bytes, now_s: float, retained: bool = False) -> Decoded:
         """Never raises: whatever gives no reading is a refusal. A topic that is not ours gives nothing."""
@@ -123,7 +124,8 @@ class Decoder:
                 return None
             low, high = ((bound - unit.offset) / unit.factor for bound in route.plausible)
             units[spelling] = (unit, flag, max(low, -_LOWEST_STATUS), min(high, _LOWEST_STATUS))
-        (_, base, factor, offset), flag, low, high = units[spelling]
+        unit, flag, low, high = units[spelling]
+        factor, offset = unit.factor, unit.offset
         latest_s = now_s + AHEAD_S
         rows: Sequence[Row] | Columns
         if len(items) < _LONG_BATCH:
@@ -142,7 +144,7 @@ class Decoder:
         if len(rows) < len(items) or not allowance.take(len(rows), now_s):
             return None
         route.clock.last_s = items[-1].t
-        return Decoded((Batch(route.station, route.channel, base, rows),))
+        return Decoded((Batch(route.station, route.channel, route.stored_unit(unit), rows),))
 
     def _general(self, known: _Topic, topic: str, payload: bytes, now_s: float, retained: bool) -> Decoded:
         def note(route: Route, reason: str, readings: int = 1) -> Refusal:
@@ -205,7 +207,7 @@ class Decoder:
 
     def _resolve(self, topic: str) -> _Topic:
         levels = topic.split("/")
-        standard = wildcards(_STANDARD_TOPICS, topic) is not None
+        standard = any(wildcards(one, topic) is not None for one in (_STANDARD_TOPICS, _SENSOR_TOPICS))
         matches = [
             (source, found) for source in self._sources if (found := wildcards(source.filter, topic)) is not None
         ]
@@ -219,17 +221,29 @@ class Decoder:
             station = _station(source.station, found) if source.station else levels[1]
             if not STATION_NAME.fullmatch(station):
                 return _Topic([], Refusal("", "", STATION_RULE, "", 0.0))
-            channel = source.channel or next((name for name in CHANNELS if name == levels[2]), None)
-            if channel is None:
-                nearest = difflib.get_close_matches(levels[2][:40].lower(), CHANNELS, 1, 0.0)[0]
-                reason = f"The topic names no channel. Did you mean {nearest}? There are {', '.join(CHANNELS)}."
-                return _Topic([], Refusal(station, "", reason, "", 0.0))
+            try:
+                channel = source.channel or _channel(source.sensor, levels)
+            except InputError as error:
+                return _Topic([], Refusal(station, "", str(error), "", 0.0))
             if station not in self._allowances:
                 _remember(self._allowances, station, _Allowance(self._limits))
             routes.append((Route(station, channel, source, self._limits), self._allowances[station]))
         first = routes[0][0]
         plain = first.source.model_fields_set <= {"topic", "station", "channel", "unit", "plausible", "zone"}
         return _Topic(routes, None, {} if len(routes) == 1 and plain and first.channel != "spectrum" else None)
+
+
+def _channel(sensor: str | None, levels: list[str]) -> Channel:
+    if sensor is not None or len(levels) == 4:
+        if not is_sensor_name(name := sensor or levels[3]):
+            raise InputError(SENSOR_RULE)
+        return sensor_channel(name)
+    if channel := next((name for name in CHANNELS if name == levels[2]), None):
+        return channel
+    nearest = difflib.get_close_matches(levels[2][:40].lower(), CHANNELS, 1, 0.0)[0]
+    raise InputError(
+        f"The topic names no channel. Did you mean {nearest}? There are {', '.join(CHANNELS)}, and sensor/NAME."
+    )
 
 
 def _station(template: str, found: list[str]) -> str:

@@ -1,6 +1,7 @@
 """From records to the readings of one station's channel."""
 
 import math
+import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import repeat
@@ -12,7 +13,7 @@ from meltwatch.ingest.payloads.clock import Clock
 from meltwatch.ingest.payloads.documents import is_stamp, too_many
 from meltwatch.ingest.payloads.records import ARRIVAL, MISSING, Record, find
 from meltwatch.ingest.sensors import sensor_of
-from meltwatch.model.samples import NO_SEQ, SPECTRUM_EXTRAS, Batch, Channel, Flag, Row, SpectrumReading
+from meltwatch.model.samples import NO_SEQ, SPECTRUM_EXTRAS, Batch, Channel, Flag, Row, SpectrumReading, sensor_name
 from meltwatch.model.units import (
     KELVIN,
     NO_UNIT,
@@ -25,6 +26,7 @@ from meltwatch.model.units import (
     is_status,
     parse_unit,
 )
+from meltwatch.settings.sensors import LONGEST_UNIT
 from meltwatch.settings.sources import LimitSettings, SourceSettings
 
 _TIME_KEYS = ("t", "ts", "time", "timestamp", "time_s", "time_ms", "timestamp_ms", "datetime", "epoch", "t0")
@@ -33,6 +35,7 @@ _TEMPERATURE_KEYS = ("temperature", "temp")
 _SIGNAL_KEYS = ("signal", "current", "photocurrent", "voltage")
 _SENSOR_KEYS = ("emf", "voltage", "resistance")
 _UNIT_KEYS = ("unit", "units", "u", "unit_of_measurement")
+_UNIT_KEY = re.compile(r"units?(?:of|_of|$|_?name|_?symbol)|(?:^|_)(?:uom|egu|eu)$")
 _NO_READING = "No reading: the value is not a finite number."
 
 
@@ -44,11 +47,18 @@ class Route:
         self.warnings: set[str] = set()
         self.clock = Clock(source, self.warnings.add)
         self.has_read = False
-        self._unit = parse_unit(source.unit) if source.unit else None
         self._sensor = sensor_of(source)
+        self._as_sent = sensor_name(channel) is not None and not self._sensor
+        self._unit = (Unit(source.unit, "") if self._as_sent else parse_unit(source.unit)) if source.unit else None
         self._thermal = not source.names_signal if self._unit else channel not in ("photodiode", "spectrum")
+        self._thermal &= not self._as_sent
         own_keys = _SENSOR_KEYS if self._sensor else _TEMPERATURE_KEYS if self._thermal else _SIGNAL_KEYS
-        self._value_keys = (*_VALUE_KEYS, channel, *own_keys, *["counts"] * (channel == "spectrum"))
+        self._value_keys = (
+            *_VALUE_KEYS,
+            (sensor_name(channel) or channel).lower(),
+            *own_keys,
+            *["counts"] * (channel == "spectrum"),
+        )
         self._bases = (self._sensor.base,) if self._sensor else ("K",) if self._thermal else ("A", "V")
         self._series: str | None = None
         self._unstamped = 0
@@ -80,7 +90,7 @@ class Route:
             except InputError as error:
                 refused[str(error)] += 1
             else:
-                by_unit.setdefault(unit.base, []).append(row)
+                by_unit.setdefault(self.stored_unit(unit), []).append(row)
         self._check_series(series)
         self.has_read = self.has_read or bool(by_unit or refused)
         if self.channel == "spectrum":
@@ -94,6 +104,9 @@ class Route:
             return f"No reading fits {' and '.join(f'{key} = {getattr(self.source, key)!r}' for key in keys)}."
         return 'No reading: there is no key "value". Send one, or give its path as `value` in a [[source]].'
 
+    def stored_unit(self, unit: Unit) -> str:
+        return unit.symbol if self._as_sent else unit.base
+
     def unit_of(self, spelling: object) -> tuple[Unit, int]:
         """The unit of a reading that names this one, or none, and its flag."""
         if spelling is None or spelling == "":
@@ -104,6 +117,10 @@ class Route:
             if self._unit is None and self._thermal:
                 return KELVIN, int(Flag.UNIT_ASSUMED)
             return self._unit or NO_UNIT, 0
+        if self._as_sent:
+            if not (isinstance(spelling, str) and len(spelling) <= LONGEST_UNIT and spelling.isprintable()):
+                raise InputError(f"A sensor's unit is text of up to {LONGEST_UNIT} printable characters.")
+            return Unit(spelling.strip(), ""), 0
         unit = find_unit(spelling[:40]) if isinstance(spelling, str) else None
         if self.channel == "spectrum":
             return unit or self._unit or NO_UNIT, 0
@@ -215,10 +232,14 @@ class Route:
 
     def _value(self, reading: Any, named: Record) -> tuple[float, Unit, int]:
         spelling = _first(named, _UNIT_KEYS)
+        if spelling is None and self._thermal:
+            spelling = self._unit_under_another_key(named)
+        if isinstance(reading, bool) and self._as_sent:  # a flow switch
+            reading = int(reading)
         if isinstance(reading, str):
             reading, suffix = _quantity(reading)
             if suffix and abs(reading) < OVERFLOW:
-                if not find_unit(suffix) and self.channel != "spectrum":
+                if not find_unit(suffix) and self.channel != "spectrum" and not self._as_sent:
                     raise InputError("No reading: the number is followed by something other than a unit.")
                 spelling = suffix
         if type(reading) not in (int, float) or not math.isfinite(reading):
@@ -229,11 +250,27 @@ class Route:
             reading = scaled = self._converted(reading if abs(reading) >= OVERFLOW else scaled, unit)
             unit = KELVIN
         if max(abs(reading), abs(scaled)) >= OVERFLOW or (
-            unit.base and self.channel != "spectrum" and is_status(scaled)
+            unit.base and self.channel != "spectrum" and is_status(scaled, unit.base == "K")
         ):
             return float(reading), unit, flag | int(Flag.OVER_RANGE)
         value = unit.to_base(float(scaled))
         return value, unit, flag if self.plausible[0] <= value <= self.plausible[1] else flag | int(Flag.IMPLAUSIBLE)
+
+    def _unit_under_another_key(self, named: Record) -> str | None:
+        """Such as EngUnits. A configured unit goes before it, for that key may mean another thing."""
+        for key, text in named.items():
+            if not isinstance(text, str) or key in self._value_keys or key in _TIME_KEYS:
+                continue
+            unit, names_a_unit = find_unit(text[:40]), _UNIT_KEY.search(key)
+            is_temperature = unit is not None and unit.base == "K"
+            if names_a_unit and is_temperature and self._unit is None and not self._sensor:
+                return text
+            is_doubtful = (
+                (names_a_unit or len(text) > 1) and unit != (self._unit or KELVIN) if is_temperature else False
+            )
+            if is_doubtful or (names_a_unit and unit is None and self._unit is None):
+                self.warnings.add(f"The key {key[:40]!r} says {text[:20]!r}, and is not used. Send it as `unit`.")
+        return None
 
     def _time(self, stamp: Any, seq: Any, arrival_s: Any, now_s: float, retained: bool) -> tuple[float, int, int]:
         if isinstance(seq, str) and seq.isdecimal() and len(seq) < 20:

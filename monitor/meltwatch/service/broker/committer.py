@@ -3,14 +3,15 @@
 import asyncio
 import time
 from collections import Counter, defaultdict, deque
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeVar
 
 from meltwatch.errors import InputError, StoreError
 from meltwatch.ingest.mqtt import Delivery, Session
 from meltwatch.ingest.payloads import Decoder
-from meltwatch.model.samples import Batch, Channel, Columns, Refusal, SpectrumReading
+from meltwatch.ingest.receipts import digest
+from meltwatch.model.samples import Batch, Channel, Columns, Refusal, SpectrumReading, sensor_name
 from meltwatch.service.changes import Changes
 from meltwatch.service.storage import Storage
 from meltwatch.settings.config import Config
@@ -23,7 +24,9 @@ T = TypeVar("T")
 _MOST_WAITING = 100_000
 _GROUP = 20_000
 _RETRY_S = 0.5
-_COMMAND = "/measurement"
+_COMMANDS = ("/measurement", "/mark")
+_LONGEST_COMMAND = 16_384
+_RECEIPTS_A_TOPIC = 500  # in one group: more than a bridge sends, and a flood must not crowd its receipts out
 
 
 class Committed(NamedTuple):
@@ -31,6 +34,7 @@ class Committed(NamedTuple):
     kept_by_broker: frozenset[tuple[str, Channel]]  # channels that got nothing but retained messages
     refusals: Sequence[Refusal]
     warnings: Sequence[Refusal]
+    receipts: Sequence[tuple[str, bool]]  # for each message with a `seq`: its digest, and whether all of it is stored
 
 
 @dataclass
@@ -43,7 +47,8 @@ class _Group:
     refusals: list[Refusal] = field(default_factory=list)
     warnings: list[Refusal] = field(default_factory=list)
     owed: dict[Session, list[int]] = field(default_factory=dict)
-    command: tuple[str, bytes] | None = None
+    receipts: dict[str, list[tuple[str, bool]]] = field(default_factory=lambda: defaultdict(list))
+    command: tuple[str, str, bytes] | None = None  # station, the topic's last level, payload
     weight: int = 0
     closed: bool = False
 
@@ -53,14 +58,15 @@ class MessageCommitter:
         self,
         config: Config,
         storage: Storage,
-        stations: Sequence[str],
+        stations: Mapping[str, Iterable[Channel]],
         committed: Callable[[Committed], None],
-        command: Callable[[str, bytes], Awaitable[object]],
+        command: Callable[[str, str, bytes], Awaitable[object]],
     ) -> None:
         self._config, self._storage, self._committed, self._command = config, storage, committed, command
         self._decoder = Decoder(config.source, config.limits)
         self.topics = self._decoder.topics
         self._stations = set(stations)
+        self._channels = defaultdict(set, {name: set(channels) for name, channels in stations.items()})
         self._groups: deque[_Group] = deque()
         self._waiting = 0
         self._arrived = asyncio.Event()
@@ -82,6 +88,10 @@ class MessageCommitter:
         while self._groups:
             await self._commits.after(self._commits.count, 1.0)
 
+    def release(self, station: str) -> None:
+        """It is archived, and counts against the limit only once it sends again."""
+        self._stations.discard(station)
+
     def deliver(self, delivery: Delivery) -> None:
         topic, payload, retained, session, packet_id = delivery
         now_s = time.time()
@@ -93,24 +103,12 @@ class MessageCommitter:
         group, weight = self._groups[-1], 1
         if packet_id:
             group.owed.setdefault(session, []).append(packet_id)
-        if topic.endswith(_COMMAND) and (station := _commanded(topic)):
+        if topic.endswith(_COMMANDS) and (station := _commanded(topic)):
             # A retained command would start a measurement at every reconnection.
             if not retained and self._admits(station, group, now_s):
-                group.command, group.closed = (station, payload[:4096]), True
+                group.command, group.closed = (station, topic.rpartition("/")[2], payload[:_LONGEST_COMMAND]), True
         else:
-            batches, refusals, warnings = self._decoder.decode(topic, payload, now_s, retained)
-            for station, channel, unit, rows, spectra in batches:
-                if station in self._stations or self._admits(station, group, now_s):
-                    group.rows[station, channel, unit].extend(rows)
-                    if spectra:
-                        group.spectra.setdefault((station, channel, unit), []).extend(spectra)
-                    if not retained:
-                        group.live.add((station, channel))
-                    weight += len(rows) + len(spectra)
-            if refusals or warnings:
-                group.refusals += [r for r in refusals if not r.station or self._admits(r.station, group, now_s)]
-                group.warnings += [warning for warning in warnings if warning.station in self._stations]
-                weight += len(refusals)
+            weight += self._take(group, delivery, now_s)
         group.weight += weight
         group.closed |= group.weight >= _GROUP
         self._waiting += weight
@@ -134,6 +132,38 @@ class MessageCommitter:
                     self._paused.pause(False)
                     self._paused = None
 
+    def _take(self, group: _Group, delivery: Delivery, now_s: float) -> int:
+        """Returns the weight of the message's readings and refusals."""
+        topic, payload, retained = delivery[:3]
+        batches, refusals, warnings = self._decoder.decode(topic, payload, now_s, retained)
+        readings, refused_before = 0, len(group.refusals)
+        for station, channel, unit, rows, spectra in batches:
+            is_known = station in self._stations and channel in self._channels[station]
+            if is_known or (self._admits(station, group, now_s) and self._has_place(station, channel, group, now_s)):
+                group.rows[station, channel, unit].extend(rows)
+                if spectra:
+                    group.spectra.setdefault((station, channel, unit), []).extend(spectra)
+                if not retained:
+                    group.live.add((station, channel))
+                readings += len(rows) + len(spectra)
+        if refusals or warnings:
+            group.refusals += [r for r in refusals if not r.station or self._admits(r.station, group, now_s)]
+            group.warnings += [warning for warning in warnings if warning.station in self._stations]
+        refused = len(group.refusals) - refused_before
+        if (readings or refused) and b'"seq"' in payload[:200] and len(group.receipts[topic]) < _RECEIPTS_A_TOPIC:
+            group.receipts[topic].append((digest(topic, payload), not refused))
+        return readings + refused
+
+    def _has_place(self, station: str, channel: Channel, group: _Group, now_s: float) -> bool:
+        name, most = sensor_name(channel), self._config.limits.max_sensors
+        others = sum(sensor_name(one) is not None for one in self._channels[station] - {channel})
+        if name is not None and others >= most and name not in self._config.station(station).sensors:
+            reason = f"The station has {most} sensors already. Check the sender's topic, or raise limits.max_sensors."
+            group.refusals.append(Refusal(station, "", reason, channel, now_s))
+            return False
+        self._channels[station].add(channel)
+        return True
+
     def _admits(self, station: str, group: _Group, now_s: float) -> bool:
         if station in self._stations:
             return True
@@ -148,18 +178,19 @@ class MessageCommitter:
         return True
 
     async def _commit(self, group: _Group) -> None:
-        stored = await _until_stored(lambda: self._storage.write(lambda writer: _store(writer, group)))
+        stored = await until_stored(lambda: self._storage.write(lambda writer: _store(writer, group)))
         if group.command is None:
             _acknowledge(group)
         old = frozenset((station, channel) for station, channel, _ in group.rows) - group.live
-        self._committed(Committed(stored, old, group.refusals, group.warnings))
+        receipts = [receipt for own in group.receipts.values() for receipt in own]
+        self._committed(Committed(stored, old, group.refusals, group.warnings, receipts))
         if group.command is not None:
-            station, payload = group.command
+            station, what, payload = group.command
             try:
-                await _until_stored(lambda: self._command(station, payload))
+                await until_stored(lambda: self._command(station, what, payload))
             except InputError as error:
                 preview = ascii(payload[:80].decode(errors="replace"))[1:-1]
-                refusal = Refusal(station, "measurement", str(error), preview, time.time())
+                refusal = Refusal(station, what, str(error), preview, time.time())
                 await self._commit(_Group(refusals=[refusal]))
             _acknowledge(group)
 
@@ -180,7 +211,7 @@ def _acknowledge(group: _Group) -> None:
         session.acknowledge(packet_ids)
 
 
-async def _until_stored(attempt: Callable[[], Awaitable[T]]) -> T:
+async def until_stored(attempt: Callable[[], Awaitable[T]]) -> T:
     while True:
         try:
             return await attempt()

@@ -10,7 +10,8 @@ from functools import partial
 from meltwatch.alarms.catalogue import Condition
 from meltwatch.alarms.lifecycle import AlarmLifecycle
 from meltwatch.errors import StoreError
-from meltwatch.model import Alarm, AlarmChange
+from meltwatch.model import Alarm, Event
+from meltwatch.service.notify.notices import News
 from meltwatch.service.notify.notifier import Notifier
 from meltwatch.service.storage import Storage
 from meltwatch.settings.config import Config
@@ -23,19 +24,38 @@ _RETRY_S = 1.0
 
 
 class AlarmDispatcher:
-    def __init__(self, config: Config, storage: Storage, announce: Callable[[AlarmChange], None]) -> None:
+    def __init__(self, config: Config, storage: Storage, announce: Callable[[News], None]) -> None:
         self._storage, self._announce = storage, announce
         self.lifecycle = AlarmLifecycle(alarm_log.latest_records(storage.reader), config.notify.repeat_s)
         self._letters = {id: (change, served) for id, change, served in alarm_log.pending(storage.reader)}
         self._last_letter = max(self._letters, default=0)
         self._unsaved: list[Callable[[Writer], None]] = []
-        self._unsent: list[tuple[AlarmChange, int | None]] = []
+        self._unsent: list[tuple[News, int | None]] = []
         self._to_save, self._saving = asyncio.Event(), asyncio.Lock()
         self.notifier = Notifier(config.notify, self, config.web.public_url)
 
     def observe(self, station: str | None, names: Collection[str], conditions: Mapping[str, Condition]) -> None:
         self.lifecycle.observe(station, names, conditions, time.time())
         self._collect()
+
+    def note(self, station: str, conditions: Mapping[str, Condition]) -> None:
+        self.lifecycle.note(station, conditions, time.time())
+        self._collect()
+
+    def retire(self, station: str, names: Collection[str], by: str, comment: str) -> None:
+        self.lifecycle.retire(station, names, by, comment, time.time())
+        self._collect()
+
+    def tell(self, event: Event) -> None:
+        self._queue(event, notify=True)
+
+    def failed_notifications(self) -> dict[str, Condition]:
+        """After a restart such an alarm stays until its target has taken a message."""
+        found = {name: f"Notifications do not reach {name}: {why}." for name, why in self.notifier.failed().items()}
+        for alarm in self.lifecycle.listed():
+            if alarm.name == "notification_failed" and alarm.active and self.notifier.is_unproven(alarm.subject):
+                found.setdefault(alarm.subject, alarm.message)
+        return {f"notification_failed:{name}": Condition(text) for name, text in found.items()}
 
     def tick(self) -> None:
         self.lifecycle.tick(time.time())
@@ -57,7 +77,7 @@ class AlarmDispatcher:
         target = f"alarm {alarm.id}, {alarm.name}"
         self.later(lambda writer: audit.record(writer.db, by, action, alarm.station, target, None, after))
 
-    async def pending(self) -> list[tuple[int, AlarmChange, frozenset[str]]]:
+    async def pending(self) -> list[tuple[int, News, frozenset[str]]]:
         return [(id, change, served) for id, (change, served) in self._letters.items()]
 
     async def delivered(self, id: int, target_key: str, /) -> None:
@@ -89,9 +109,7 @@ class AlarmDispatcher:
                 self._to_save.clear()
             del self._unsent[: len(unsent)]
             for change, letter_id in unsent:
-                alarm = change.alarm
-                said = alarm.message if change.change == "raised" else ""
-                log.info("%s: %s %s. %s", alarm.station or "monitor", alarm.name, change.change, said)
+                log.info("%s", _log_line(change))
                 self._announce(change)
                 if letter_id is not None:
                     self._letters[letter_id] = change, frozenset()
@@ -101,12 +119,22 @@ class AlarmDispatcher:
         for record, change, notify in self.lifecycle.take_entries():
             self.later(partial(alarm_log.save_record, record=record))
             if change is not None:
-                self._last_letter += notify
-                self._unsent.append((change, self._last_letter if notify else None))
-                if notify:
-                    self.later(partial(alarm_log.save_letter, letter_id=self._last_letter, change=change))
+                self._queue(change, notify)
+
+    def _queue(self, change: News, notify: bool) -> None:
+        self._last_letter += notify
+        self._unsent.append((change, self._last_letter if notify else None))
+        if notify:
+            self.later(partial(alarm_log.save_letter, letter_id=self._last_letter, change=change))
 
     def later(self, job: Callable[[Writer], None]) -> None:
         """Store something as soon as that can be done."""
         self._unsaved.append(job)
         self._to_save.set()
+
+
+def _log_line(news: News) -> str:
+    if isinstance(news, Event):
+        return f"{news.station}: {news.text}"
+    said = news.alarm.message if news.change == "raised" else ""
+    return f"{news.alarm.station or 'monitor'}: {news.alarm.name} {news.change}. {said}"

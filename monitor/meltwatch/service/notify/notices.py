@@ -1,17 +1,21 @@
 """What a notification says, and handing it to Apprise with no secret coming back out."""
 
 import asyncio
+import copy
 import logging
 import re
 import threading
 from concurrent.futures import Future
 from datetime import UTC, datetime
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 from urllib.parse import quote
 
 from meltwatch.errors import ConfigError
-from meltwatch.model import AlarmChange
+from meltwatch.model import AlarmChange, Event
+from meltwatch.model.samples import sensor_name
 from meltwatch.settings.notify import TargetSettings
+
+News: TypeAlias = AlarmChange | Event
 
 # Apprise waits 4 s. A receiver that is merely slow would get the message again with every retry.
 _ANSWER_TIMEOUT_S = 30.0
@@ -43,12 +47,21 @@ def _moment(time_s: float) -> str:
     return datetime.fromtimestamp(time_s, UTC).astimezone().isoformat(" ", "seconds")
 
 
-def notice_of(change: AlarmChange, link: str | None) -> Notice:
+def _address(link: str | None, station: str | None) -> list[str]:
+    return [f"{link}/" if station is None else f"{link}/?station={quote(station, safe='')}"] if link else []
+
+
+def notice_of(change: News, link: str | None) -> Notice:
+    if isinstance(change, Event):
+        lines = [change.text, f"Time: {_moment(change.t)}", *_address(link, change.station)]
+        title = f"[Meltwatch {change.station}] {change.name or change.text.removesuffix('.')}"
+        return Notice(_line(title), "\n".join(map(_line, lines)), "info")
     alarm = change.alarm
     urgent = change.change in ("raised", "reminder", "unshelved")
     state = {"raised": alarm.severity.upper(), "reminder": f"Still {alarm.severity.upper()}"}
     where = "Meltwatch" if alarm.station is None else f"Meltwatch {alarm.station}"
     what = " ".join("POI" if word == "poi" else word for word in alarm.name.split("_"))
+    what += f" ({sensor_name(alarm.subject) or alarm.subject})" if alarm.subject else ""
     title = f"[{where}] {state.get(change.change, change.change.capitalize())}: {what}"
     lines = [f"This has cleared: {alarm.message}" if change.change == "cleared" else alarm.message]
     if urgent and alarm.advice:
@@ -61,8 +74,7 @@ def notice_of(change: AlarmChange, link: str | None) -> Notice:
         lines.append(f"Acknowledged: {_moment(alarm.acknowledged_s)} by {alarm.acknowledged_by}{comment}")
     elif change.change == "reminder":
         lines.append("No one has acknowledged it.")
-    if link:
-        lines.append(f"{link}/" if alarm.station is None else f"{link}/?station={quote(alarm.station, safe='')}")
+    lines += _address(link, alarm.station)
     if urgent:
         kind = "failure" if alarm.severity == "critical" else "warning"
     else:
@@ -75,30 +87,49 @@ def trial_notice(link: str | None) -> Notice:
     return Notice("[Meltwatch] Test", f"{body}\n{link}/" if link else body, "info")
 
 
-class Sender:
-    """One target."""
+def senders(target: TargetSettings) -> list["Sender"]:
+    """One for each of its recipients, so that a retry for one does not reach the others again."""
+    import apprise
 
-    def __init__(self, target: TargetSettings) -> None:
-        import apprise
-
-        # Its log quotes URLs and payloads. So does urllib3's, with the path, which is many a webhook's secret.
-        for name in ("apprise", "urllib3"):
-            logging.getLogger(name).propagate = False
-        logging.getLogger("apprise").setLevel(logging.DEBUG)  # only at this level does it say why a connection failed
-        # With no image addresses, a message makes no chat client fetch from the internet.
-        asset = apprise.AppriseAsset(
-            app_id="Meltwatch", app_desc="Meltwatch", app_url="", image_url_mask="", image_url_logo=""
+    # Its log quotes URLs and payloads. So does urllib3's, with the path, which is many a webhook's secret.
+    for name in ("apprise", "urllib3"):
+        logging.getLogger(name).propagate = False
+    logging.getLogger("apprise").setLevel(logging.DEBUG)  # only at this level does it say why a connection failed
+    # With no image addresses, a message makes no chat client fetch from the internet.
+    asset = apprise.AppriseAsset(
+        app_id="Meltwatch", app_desc="Meltwatch", app_url="", image_url_mask="", image_url_logo=""
+    )
+    url = target.read_url()
+    service: Any = None if "\n" in url else apprise.Apprise.instantiate(url, asset=asset)
+    if service is None:
+        raise ConfigError(
+            f"[[notify.target]] {target.name}: Apprise cannot use its URL. Give one URL, such as "
+            "mailtos://USER:PASSWORD@HOST?from=ADDRESS&to=ADDRESS, with any / @ ? # in a password percent-encoded."
         )
-        url = target.read_url()
-        service = None if "\n" in url else apprise.Apprise.instantiate(url, asset=asset)
-        if service is None:
-            raise ConfigError(
-                f"[[notify.target]] {target.name}: Apprise cannot use its URL. Give one URL, such as "
-                "mailtos://USER:PASSWORD@HOST?from=ADDRESS&to=ADDRESS, with any / @ ? # in a password percent-encoded."
-            )
-        if not re.search(r"[?&]rto=", url):
-            service.socket_read_timeout = _ANSWER_TIMEOUT_S
-        self._apprise = apprise.Apprise(service, asset=asset)
+    for key, name in (("rto", "socket_read_timeout"), ("cto", "socket_connect_timeout")):  # mail goes by the second
+        if not re.search(rf"[?&]{key}=", url):
+            setattr(service, name, _ANSWER_TIMEOUT_S)
+    if not re.search(r"[?&]redirect=", url):
+        service.redirects = False  # following one turns the POST into an empty GET, which counts as sent
+    return [Sender(apprise.Apprise(one, asset=asset)) for one in _for_each_recipient(service)]
+
+
+def _for_each_recipient(service: Any) -> list[Any]:
+    recipients = getattr(service, "targets", None)
+    if not isinstance(recipients, list):
+        return [service]
+    if service.service_name == "E-Mail":  # a copy would go out once for each recipient, and fail in silence
+        recipients = [*recipients, *((False, address) for address in sorted(service.cc | service.bcc))]
+        service.cc, service.bcc = set(), set()
+    copies = [copy.copy(service) for _ in recipients]
+    for one, recipient in zip(copies, recipients, strict=True):
+        one.targets = [recipient]
+    return copies if len(copies) > 1 else [service]
+
+
+class Sender:
+    def __init__(self, apprise: Any) -> None:
+        self._apprise = apprise
         self._one_at_a_time = asyncio.Lock()
 
     async def send(self, notice: Notice) -> str | None:
@@ -121,6 +152,8 @@ class Sender:
                 said = "timed out" if result.timeout_count else "\n".join(entry.message for entry in result.logs())
         except Exception as error:  # any of a hundred plugins
             return f"Apprise failed with {type(error).__name__}"
+        if re.search(r"error=30\d\b", said):
+            return "it answered with a redirection; give the address that it leads to"
         if status := re.search(r"error=([1-5]\d\d)\b", said):
             return f"it answered with HTTP status {status[1]}"
         return next((cause for sign, cause in _CAUSES if re.search(sign, said)), "it did not take the message")

@@ -10,19 +10,20 @@ from typing import Protocol
 
 from msgspec import Struct
 
-from meltwatch.model import AlarmChange
+from meltwatch.model import Event
 from meltwatch.service.changes import woken
-from meltwatch.service.notify.notices import Notice, Sender, notice_of, trial_notice
+from meltwatch.service.notify.notices import News, Notice, Sender, notice_of, senders, trial_notice
 from meltwatch.settings.notify import NotifySettings, TargetSettings
 
 log = logging.getLogger(__name__)
 
 _LOOK_AGAIN_S = 30.0
 _PARTING_S = 3.0
+_FAILED_AFTER = 2  # attempts: a server that stumbles once is no reason for an alarm
 
 
 class Outbox(Protocol):
-    async def pending(self) -> list[tuple[int, AlarmChange, frozenset[str]]]:
+    async def pending(self) -> list[tuple[int, News, frozenset[str]]]:
         """Each change that is not done: its id, which grows with time, and the targets that have had it."""
 
     async def delivered(self, id: int, target_key: str, /) -> None: ...
@@ -38,21 +39,52 @@ class TargetResult(Struct, frozen=True):
 
 @dataclass
 class _Letter:
-    change: AlarmChange
+    change: News
     seen_s: float = field(default_factory=time.monotonic)
     # Also kept here, so that nothing is sent twice while the store cannot record it.
     served: set[str] = field(default_factory=set)
     failures: Counter[str] = field(default_factory=Counter)
 
     @property
-    def subject(self) -> tuple[str | None, str]:
-        return self.change.alarm.station, self.change.alarm.name
+    def subject(self) -> tuple[object, ...]:
+        news = self.change
+        return (
+            (news.station, news.id)
+            if isinstance(news, Event)
+            else (news.alarm.station, news.alarm.name, news.alarm.subject)
+        )
 
 
-def _wants(target: TargetSettings, change: AlarmChange) -> bool:
-    alarm = change.alarm
-    its_station = not target.stations or alarm.station is None or alarm.station in target.stations
-    return its_station and (target.severity == "warning" or alarm.severity == "critical")
+@dataclass
+class _Lane:
+    """The way to one recipient of a target."""
+
+    target: TargetSettings
+    name: str
+    sender: Sender
+    work: asyncio.Event = field(default_factory=asyncio.Event)
+    error: str | None = None  # of the latest attempt
+    failures: int = 0  # in a row, not counting tests
+    has_worked: bool = False
+
+    def owes(self, letter: _Letter) -> bool:
+        news, target = letter.change, self.target
+        if self.name in letter.served or target.name in letter.served:
+            return False
+        station = news.station if isinstance(news, Event) else news.alarm.station
+        if target.stations and station is not None and station not in target.stations:
+            return False
+        if isinstance(news, Event):
+            return target.severity == "warning"
+        if news.alarm.name == "notification_failed":  # it may stand for a critical alarm that did not arrive
+            return news.alarm.subject != self.name
+        return target.severity == "warning" or news.alarm.severity == "critical"
+
+
+def _lanes(target: TargetSettings) -> list[_Lane]:
+    found = senders(target)
+    names = [f"{target.name}, recipient {number}" for number in range(1, len(found) + 1)]
+    return [_Lane(target, name if len(found) > 1 else target.name, one) for name, one in zip(names, found, strict=True)]
 
 
 class Notifier:
@@ -60,12 +92,22 @@ class Notifier:
 
     def __init__(self, settings: NotifySettings, outbox: Outbox, link: str | None = None) -> None:
         self._settings, self._outbox, self._link = settings, outbox, link
-        self._senders = {target.name: Sender(target) for target in settings.target}
+        self._lanes = [lane for target in settings.target for lane in _lanes(target)]
         self._letters: dict[int, _Letter] = {}
         self._woken = asyncio.Event()
-        self._work = {name: asyncio.Event() for name in self._senders}
         self._sending: set[asyncio.Task[bool]] = set()
-        self.failing: dict[str, str] = {}  # why a target's latest attempt failed, by its name
+
+    @property
+    def failing(self) -> dict[str, str]:
+        """Why the latest attempt failed, by the name of the target or recipient."""
+        return {lane.name: lane.error for lane in self._lanes if lane.error}
+
+    def failed(self) -> dict[str, str]:
+        """Those that a retry has not mended."""
+        return {lane.name: lane.error for lane in self._lanes if lane.error and lane.failures >= _FAILED_AFTER}
+
+    def is_unproven(self, name: str) -> bool:
+        return any(lane.name == name and not lane.has_worked for lane in self._lanes)
 
     def wake(self) -> None:
         """The outbox has changed. Call it on the loop."""
@@ -73,14 +115,14 @@ class Notifier:
 
     async def test(self) -> list[TargetResult]:
         """Send one message to every target now, with no retry."""
-        errors = await asyncio.gather(*(self._send(name, trial_notice(self._link)) for name in self._senders))
-        return [TargetResult(name, error is None, error) for name, error in zip(self._senders, errors, strict=True)]
+        errors = await asyncio.gather(*(self._send(lane, trial_notice(self._link)) for lane in self._lanes))
+        return [TargetResult(lane.name, error is None, error) for lane, error in zip(self._lanes, errors, strict=True)]
 
     async def run(self) -> None:
         try:
             async with asyncio.TaskGroup() as group:
-                for target in self._settings.target:
-                    group.create_task(self._serve(target))
+                for lane in self._lanes:
+                    group.create_task(self._serve(lane))
                 await self._follow_outbox()
         finally:
             # A message that is on its way would otherwise go out again after the restart.
@@ -111,26 +153,26 @@ class Notifier:
         self._letters = {id: self._letters.get(id) or _Letter(change) for id, change, _ in pending}
         for id, _, recorded in pending:
             self._letters[id].served |= recorded
-        for work in self._work.values():
-            work.set()
-        for id, change, recorded in pending:
+        for lane in self._lanes:
+            lane.work.set()
+        for id, _, recorded in pending:
             served = self._letters[id].served
-            if all(target.name in served for target in self._settings.target if _wants(target, change)):
+            if not any(lane.owes(self._letters[id]) for lane in self._lanes):
                 await self._outbox.done(id)
                 del self._letters[id]
             else:
                 for name in served - recorded:
                     await self._outbox.delivered(id, name)
 
-    async def _serve(self, target: TargetSettings) -> None:
+    async def _serve(self, lane: _Lane) -> None:
         pause_s = self._settings.retry_s
         while True:
-            self._work[target.name].clear()
-            letter = self._next(target)
+            lane.work.clear()
+            letter = self._next(lane)
             if letter is None:
-                await self._work[target.name].wait()
+                await lane.work.wait()
                 continue
-            sending = asyncio.create_task(self._deliver(target.name, letter))
+            sending = asyncio.create_task(self._deliver(lane, letter))
             self._sending.add(sending)
             sending.add_done_callback(self._sending.discard)
             if await asyncio.shield(sending):
@@ -139,40 +181,39 @@ class Notifier:
                 await asyncio.sleep(min(pause_s, self._settings.max_retry_s))
                 pause_s = min(2 * pause_s, self._settings.max_retry_s)
 
-    def _next(self, target: TargetSettings) -> _Letter | None:
+    def _next(self, lane: _Lane) -> _Letter | None:
         """One alarm's changes keep their order. A message that the target refuses holds up no other alarm."""
-        name = target.name
-        due = [
-            letter for letter in self._letters.values() if name not in letter.served and _wants(target, letter.change)
-        ]
+        due = list(filter(lane.owes, self._letters.values()))
         latest = {letter.subject: letter for letter in due}
-        first: dict[tuple[str | None, str], _Letter] = {}
+        first: dict[object, _Letter] = {}
         for letter in due:
-            overtaken = letter.change.change == "reminder" and latest[letter.subject] is not letter
-            expired = name in self.failing and time.monotonic() - letter.seen_s > self._settings.give_up_s
+            is_reminder = not isinstance(letter.change, Event) and letter.change.change == "reminder"
+            expired = lane.error is not None and time.monotonic() - letter.seen_s > self._settings.give_up_s
             if expired:
-                log.error("Gave up telling %s of the alarm %s.", name, letter.change.alarm.name)
-            if overtaken or expired:
-                letter.served.add(name)
+                log.error("Gave up telling %s of: %s", lane.name, notice_of(letter.change, None).title)
+            if expired or (is_reminder and latest[letter.subject] is not letter):
+                letter.served.add(lane.name)
                 self.wake()
             else:
                 first.setdefault(letter.subject, letter)
-        return min(first.values(), key=lambda letter: letter.failures[name], default=None)
+        return min(first.values(), key=lambda letter: letter.failures[lane.name], default=None)
 
-    async def _deliver(self, name: str, letter: _Letter) -> bool:
-        if await self._send(name, notice_of(letter.change, self._link)) is not None:
-            letter.failures[name] += 1
+    async def _deliver(self, lane: _Lane, letter: _Letter) -> bool:
+        if await self._send(lane, notice_of(letter.change, self._link)) is not None:
+            letter.failures[lane.name] += 1
+            lane.failures += 1
             return False
-        letter.served.add(name)
+        letter.served.add(lane.name)
         self.wake()
         return True
 
-    async def _send(self, name: str, notice: Notice) -> str | None:
-        error = await self._senders[name].send(notice)
+    async def _send(self, lane: _Lane, notice: Notice) -> str | None:
+        error = await lane.sender.send(notice)
         if error is None:
-            if self.failing.pop(name, None):
-                log.info("Notifications reach %s again.", name)
-        elif self.failing.get(name) != error:
-            self.failing[name] = error
-            log.warning("A notification did not reach %s: %s.", name, error)
+            if lane.error:
+                log.info("Notifications reach %s again.", lane.name)
+            lane.failures, lane.has_worked = 0, True
+        elif lane.error != error:
+            log.warning("A notification did not reach %s: %s.", lane.name, error)
+        lane.error = error
         return error

@@ -108,7 +108,12 @@ class StoredAnalysis:
         shown.measurement = measurement
         state, passing = shown.state(), self.station.take_passing()
         news = self._new_melts, self._revised, self._stepped, self.late_from_s is not None
-        notices = [*self._doubt(shown), *self._objections, *shown.scales.notices]
+        notices = [
+            *(fault.text for fault in shown.faults),
+            *self._doubt(shown),
+            *self._objections,
+            *shown.scales.notices,
+        ]
         report = Report(state, shown.conditions, passing, notices, *news, shown.scales.diode)
         self._new_melts, self._revised, self._stepped = [], False, False
         return report

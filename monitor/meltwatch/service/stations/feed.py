@@ -3,12 +3,15 @@
 import math
 import time
 from collections import deque
+from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
 
-from meltwatch.model.samples import UNUSABLE, Floats, Samples
+from meltwatch.health.arrivals import ArrivalHealth
+from meltwatch.model.samples import UNUSABLE, Channel, Flag, Floats, Row, Samples, sensor_name
 from meltwatch.station.timeline import FLAG, TIME, VALUE
-from meltwatch.store.reader import as_samples
+from meltwatch.store.reader import Series, as_samples
 from meltwatch.store.writer import Stored
 
 _TAIL_BLOCKS = 1000
@@ -18,8 +21,12 @@ _RATE_OVER_S = 5.0
 
 
 class Feed:
-    def __init__(self, unit: str = "", samples: int = 0) -> None:
-        self.unit, self.samples = unit, samples
+    def __init__(self, channel: Channel = "pyrometer") -> None:
+        self.unit, self.samples, self.health = "", 0, ArrivalHealth(channel)
+        self.stored_until_s: float | None = None  # the newest stamp when the monitor started
+        self.pause_s = math.inf  # before the latest fresh reading
+        self.woke_s: float | None = None  # the stamp at which a stopped clock went on, until it has been flagged
+        self._arrivals = 0
         self.fresh_at_s = self.steady_at_s = self.stored_at_s = -math.inf
         self.newest: tuple[float, float | None] | None = None  # stamp, and the value if it is usable
         self.flags = 0  # of the newest
@@ -30,6 +37,22 @@ class Feed:
         self._tail: deque[Floats] = deque()
         self._cursor = self._in_tail = 0
 
+    @classmethod
+    def of_stored(cls, series: Series, latest: Sequence[Row]) -> Self:
+        feed = cls(series.channel)
+        feed.unit, feed.samples = series.unit, series.samples
+        if latest:
+            time_s, value, seq, flag = zip(*latest, strict=True)
+            feed.stored_until_s = time_s[-1]
+            feed.health.missing.add(time_s, seq, -math.inf)
+            if sensor_name(series.channel) is not None:
+                feed.newest, feed.flags = (time_s[-1], None if flag[-1] & UNUSABLE else value[-1]), flag[-1]
+        return feed
+
+    @property
+    def has_pace(self) -> bool:
+        return self._arrivals >= 3
+
     @property
     def cadence_s(self) -> float:
         """The sender's usual pause. One long pause is not yet a habit."""
@@ -39,7 +62,7 @@ class Feed:
         return None if self.fresh_at_s == -math.inf else now_s - self.fresh_at_s
 
     def add(self, stored: Stored, retained: bool, now_s: float) -> None:
-        self.samples += stored.new
+        self.unit, self.samples = stored.unit, self.samples + stored.new
         self.stored_at_s = now_s
         moved_on = True
         if len(stored.block):
@@ -48,6 +71,9 @@ class Feed:
             self.flags = int(last[FLAG])
             self.newest = last[TIME], None if self.flags & UNUSABLE else last[VALUE]
             self._keep(stored.block)
+            self._judge(stored)
+            if self.flags & int(Flag.IMPLAUSIBLE):  # such as -999, from an instrument that reads nothing
+                moved_on &= not (stored.block[:, FLAG].astype(int) & int(Flag.IMPLAUSIBLE)).all()
         if moved_on and not retained:
             self._freshen(now_s)
 
@@ -62,6 +88,14 @@ class Feed:
             wanted -= len(block)
         return self._cursor, as_samples(np.concatenate(blocks[::-1])).usable()
 
+    def _judge(self, stored: Stored) -> None:
+        # By the wall clock, which runs on while this computer sleeps too.
+        time_s, now_s, health = stored.block[:, TIME], time.time(), self.health
+        if stored.seq:
+            health.missing.add(time_s.tolist(), stored.seq, now_s)
+        health.two_clocks.add(time_s)
+        self.woke_s = health.stopped_clock.add(float(time_s[0]), float(time_s[-1]), now_s) or self.woke_s
+
     def _keep(self, block: Floats) -> None:
         self._tail.append(block)
         self._cursor += len(block)
@@ -71,6 +105,7 @@ class Feed:
 
     def _freshen(self, now_s: float) -> None:
         pause_s, self.fresh_at_s = now_s - self.fresh_at_s, now_s
+        self.pause_s, self._arrivals = pause_s, self._arrivals + 1
         if pause_s > max(_RATE_OVER_S, 3 * self.cadence_s):
             self.steady_at_s, self._counted = now_s, (now_s, self.samples)
         # Messages of one burst make one arrival, unless the sender never pauses for longer.

@@ -31,7 +31,7 @@ async def keep_house(storage: Storage, live_stations: Mapping[str, LiveStation],
         pruning = time.monotonic() >= prune_at_s
         with contextlib.suppress(StoreError):
             for name, live in list(live_stations.items()):
-                if (newest_s := live.state.time_s) is None:
+                if (newest_s := live.newest_s) is None:
                     continue
                 await piecemeal(partial(_summarise, station=name, until_s=newest_s - _SETTLED_S))
                 if retention_days is not None and pruning:
@@ -48,4 +48,4 @@ def _summarise(writer: Writer, station: str, until_s: float) -> bool:
 
 
 def _series(writer: Writer, station: str) -> dict[Channel, Series]:
-    return writer.reader.series(station)
+    return writer.reader.all_series(station)

@@ -37,6 +37,7 @@ class SettingsChange(Struct, forbid_unknown_fields=True):
     instrument: str | UnsetType | None = UNSET
     furnace: str | UnsetType | None = UNSET
     operator: str | UnsetType | None = UNSET
+    standby: bool | UnsetType | None = UNSET  # a state of the station, and no part of how it is analysed
 
 
 def decoded(body: bytes, form: type[T]) -> T:
@@ -44,7 +45,7 @@ def decoded(body: bytes, form: type[T]) -> T:
         return msgspec.json.decode(body.strip() or b"{}", type=form)
     except (msgspec.MsgspecError, ValueError, RecursionError) as error:
         fields = ", ".join(getattr(form, "__struct_fields__", ()))
-        raise InputError(f"{str(error)[:200]}. Send a JSON object with: {fields}.") from None
+        raise InputError(f"{str(error)[:200]}. Send a JSON object{f' with: {fields}' if fields else ''}.") from None
 
 
 def overridden(base: StationSettings, overrides: Mapping[str, object]) -> StationSettings:
@@ -61,7 +62,7 @@ class Operations:
         """None returns a setting to the configuration's value."""
         async with self._one_at_a_time:
             wanted = live.overrides | {key: value for key, value in asdict(change).items() if value is not UNSET}
-            overrides = {key: value for key, value in wanted.items() if value not in (None, "")}
+            overrides = {key: value for key, value in wanted.items() if value not in (None, "") and key != "standby"}
             settings = overridden(base, overrides)
             if settings.cell is not None and settings.reference_K is not None:
                 cell_K = find_cell(settings.cell).temperature_K

@@ -76,6 +76,10 @@ class AnalysisScheduler:
         self.settings, self._next.restart = settings, True
         self._wanted.set()
 
+    def restart(self) -> None:
+        """Stored samples have got a flag that the analysis must see."""
+        self.configure(self.settings)
+
     def measure(self, measurement: Measurement | None) -> None:
         self.measurement = measurement
         self._wanted.set()

@@ -4,7 +4,7 @@ import asyncio
 from typing import Annotated, TypeVar
 
 import msgspec
-from fastapi import APIRouter, HTTPException, Query, Request
+from fastapi import APIRouter, Depends, HTTPException, Query, Request
 from fastapi.responses import Response, StreamingResponse
 from msgspec import Struct
 
@@ -12,11 +12,24 @@ from meltwatch.model import Identity
 from meltwatch.model.samples import Channel
 from meltwatch.service.monitor import Monitor
 from meltwatch.service.stations.amendments import Amendments, Approval, PlateauChange, Reanalysis, Reopening
+from meltwatch.service.stations.notes import NewMark
 from meltwatch.service.stations.operations import Command, SettingsChange, Text, decoded
-from meltwatch.service.web.downloads import Span, csv_attachment, samples_csv
+from meltwatch.service.web.downloads import Span, csv_attachment, named_channel, samples_csv
 from meltwatch.service.web.metrics import exposition
 
 T = TypeVar("T")
+_OF_STATUS = (
+    "live",
+    "age_s",
+    "notices",
+    "measurement",
+    "furnace",
+    "sensors",
+    "standby",
+    "archived",
+    "watching",
+    "unwatched",
+)
 _LARGEST_JSON_BYTES = 65_536
 # Uploads take turns, so one that stalls or trickles must give way.
 _LONGEST_PAUSE_S = 15.0
@@ -72,8 +85,8 @@ def monitor_routes(monitor: Monitor) -> APIRouter:
         return Response(exposition(monitor), media_type="text/plain; version=0.0.4; charset=utf-8")
 
     @routes.get("/api/stations")
-    async def stations() -> Response:
-        return answer(monitor.stations())
+    async def stations(archived: bool = False) -> Response:
+        return answer(monitor.stations(archived))
 
     @routes.get("/api/alarms")
     async def alarms(history: bool = False, limit: Annotated[int, Query(ge=1, le=100_000)] = 200) -> Response:
@@ -104,7 +117,8 @@ def monitor_routes(monitor: Monitor) -> APIRouter:
     async def diagnostics() -> Response:
         refusals = [refusal._asdict() for refusal in monitor.refusals()]
         failing = monitor.dispatcher.notifier.failing
-        return answer({"channels": monitor.channels(), "refusals": refusals, "notifications_failing": failing})
+        troubles = {"notifications_failing": failing, "broker_problems": monitor.broker_problems()}
+        return answer({"channels": monitor.channels(), "refusals": refusals} | troubles)
 
     @routes.post("/api/analyze")
     async def analyze(request: Request, name: str = "upload") -> Response:
@@ -131,11 +145,16 @@ def station_routes(monitor: Monitor) -> APIRouter:
         return answer(
             msgspec.structs.asdict(live.state)
             | {"samples": counted.samples, "refused": counted.refused}
-            | {key: getattr(status, key) for key in ("live", "age_s", "notices", "measurement")}
+            | {key: getattr(status, key) for key in _OF_STATUS}
         )
 
+    @routes.delete("")
+    async def archive(name: str, request: Request) -> Response:
+        await monitor.archive(monitor.live(name), request.state.user)
+        return answer({"archived": True})
+
     @routes.get("/samples")
-    async def samples(name: str, span_s: Span, channel: Channel = "pyrometer") -> Response:
+    async def samples(name: str, span_s: Span, channel: Annotated[Channel, Depends(named_channel)]) -> Response:
         await monitor.live(name).scheduler.caught_up()
         return StreamingResponse(
             samples_csv(monitor.storage, name, channel, *span_s),
@@ -201,12 +220,17 @@ def station_routes(monitor: Monitor) -> APIRouter:
     async def settings(name: str) -> Response:
         in_force = monitor.settings(name).model_dump(include=set(SettingsChange.__struct_fields__))
         in_force = {key: one for key, one in in_force.items() if one or key not in Identity.__struct_fields__}
-        return answer(in_force | {"overridden": sorted(monitor.live(name).overrides)})
+        live = monitor.live(name)
+        return answer(in_force | {"standby": live.standby, "overridden": sorted(live.overrides)})
 
     @routes.patch("/settings")
     async def change_settings(name: str, request: Request) -> Response:
         live, base = monitor.live(name), monitor.config.station(name)
-        await monitor.operations.change_settings(live, base, await _sent(request, SettingsChange), request.state.user)
+        change = await _sent(request, SettingsChange)
+        if change != SettingsChange(standby=change.standby):
+            await monitor.operations.change_settings(live, base, change, request.state.user)
+        if change.standby is not msgspec.UNSET:
+            await monitor.set_standby(live, bool(change.standby), request.state.user)
         await live.scheduler.caught_up()
         return await settings(name)
 
@@ -218,5 +242,28 @@ def station_routes(monitor: Monitor) -> APIRouter:
     async def measure(name: str, request: Request) -> Response:
         live = monitor.live(name)
         return answer(await monitor.operations.measure(live, await _sent(request, Command), request.state.user))
+
+    @routes.get("/marks")
+    async def marks(name: str, span_s: Span) -> Response:
+        return answer(await monitor.marks(name, *span_s))
+
+    @routes.post("/marks")
+    async def add_mark(name: str, request: Request) -> Response:
+        live = monitor.live(name)
+        return answer(await monitor.notes.add_mark(live, await _sent(request, NewMark), request.state.user))
+
+    @routes.get("/when")
+    async def wishes(name: str) -> Response:
+        await monitor.live(name).scheduler.caught_up()
+        return answer(monitor.wishes(name))
+
+    @routes.post("/when")
+    async def add_wish(name: str, request: Request) -> Response:
+        live, given = monitor.live(name), await _sent(request, dict[str, object])
+        return answer(await monitor.notes.add_wish(live, given, request.state.user))
+
+    @routes.delete("/when/{wish_id}")
+    async def remove_wish(name: str, wish_id: int, request: Request) -> Response:
+        return answer(await monitor.notes.remove_wish(monitor.live(name), wish_id, request.state.user))
 
     return routes

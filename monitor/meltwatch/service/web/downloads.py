@@ -8,7 +8,7 @@ from typing import Annotated
 
 from fastapi import Depends, Query
 
-from meltwatch.model.samples import Channel, extra_columns
+from meltwatch.model.samples import Channel, extra_columns, find_channel
 from meltwatch.model.times import unix_s
 from meltwatch.service.storage import Storage
 from meltwatch.store.reader import Reader
@@ -21,9 +21,13 @@ async def _span_s(start: Annotated[str, Query(alias="from")] = "", to: str = "")
 Span = Annotated[tuple[float | None, float | None], Depends(_span_s)]
 
 
+async def named_channel(channel: str = "pyrometer") -> Channel:
+    return find_channel(channel, "`channel`")
+
+
 def csv_attachment(station: str, what: str) -> dict[str, str]:
     """The header that has a browser save the answer."""
-    file = f"{re.sub(r'[^A-Za-z0-9.-]+', '_', station)}-{what}.csv"
+    file = f"{re.sub(r'[^A-Za-z0-9.-]+', '_', f'{station}-{what}')}.csv"
     return {"Content-Disposition": f'attachment; filename="{file}"'}
 
 

@@ -50,6 +50,11 @@ class _Figures(Collector):
         for field, (name, text) in _OF_CHANNEL.items():
             figures = [([c.station, c.channel], getattr(c, field)) for c in channels]
             yield _gauge(name, text, ["station", "channel"], figures)
+        yield _gauge("standby", "1 while it is on standby", ["station"], [([s.name], s.standby) for s in stations])
+        furnaces = [([s.name], s.furnace.value) for s in stations if s.furnace and s.furnace.fresh]
+        yield _gauge("furnace_kelvin", "The furnace channel's reading, while it is fresh", ["station"], furnaces)
+        sensors = [([s.name, name, one.unit], one.value) for s in stations for name, one in s.sensors.items()]
+        yield _gauge("sensor", "Another sensor's newest reading", ["station", "sensor", "unit"], sensors)
         refused = CounterMetricFamily("meltwatch_refused", "Refusals of messages", labels=["station"])
         for station in stations:
             refused.add_metric([station.name], station.refused)
