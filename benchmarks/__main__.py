@@ -3,7 +3,18 @@
 import subprocess
 import sys
 
-NAMES = ("ingest", "latency", "endurance", "campaign", "reading", "multifit", "live_cost", "validation", "forecast")
+NAMES = (
+    "ingest",
+    "latency",
+    "endurance",
+    "campaign",
+    "reading",
+    "multifit",
+    "live_cost",
+    "validation",
+    "days",
+    "forecast",
+)
 
 if unknown := [name for name in sys.argv[1:] if name not in NAMES]:
     print(f"There is no benchmark {unknown[0]}. Give some of: {', '.join(NAMES)}.", file=sys.stderr)

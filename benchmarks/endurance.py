@@ -7,7 +7,7 @@ import time
 import httpx
 import psutil
 
-from benchmarks.rig import chromium, feed, scratch, seconds, table, verdict
+from benchmarks.rig import SENSORS, chromium, feed, scratch, seconds, table, verdict
 from tests.support import Mosquitto, Serve, wait_for
 
 HOUR_S, DAY_S = 3600, 86_400
@@ -29,7 +29,7 @@ def memory_MB(monitor, page):
 
 
 def memory():
-    channels = ("photodiode", "pyrometer")
+    channels = (*SENSORS, "photodiode", "pyrometer")
     with scratch() as folder, Mosquitto(folder) as broker, Serve(folder, broker.url) as monitor, chromium() as page:
         feed(monitor, "a", 0, 60, channels)
         page.goto(f"{monitor.url}/?station=a")
@@ -39,7 +39,7 @@ def memory():
         feed(monitor, "a", 2 * HOUR_S, DAY_S, channels, step_s=60, batch=100)
         late = memory_MB(monitor, page)
     table(
-        ["Memory at 10 Hz on two channels", "2 hours, MB", "24 hours, MB", "Ratio", "Target"],
+        ["Memory at 10 Hz on two channels and 8 sensors", "2 hours, MB", "24 hours, MB", "Ratio", "Target"],
         [
             [name, f"{early[name]:.0f}", f"{late[name]:.0f}", *verdict(late[name] / early[name], most=1.2)]
             for name in late

@@ -12,7 +12,7 @@ import numpy as np
 import paho.mqtt.client as paho
 
 from benchmarks.peers import IN_VIEW, NodeRed, Polling, install_node_red
-from benchmarks.rig import START_S, chromium, curve, cycle, payloads, scratch, table, verdict
+from benchmarks.rig import SENSORS, START_S, chromium, curve, cycle, payloads, scratch, table, verdict
 from tests.support import Mosquitto, Serve, publish, wait_for
 
 SETTLE_S, GRACE_S = 3.0, 10.0
@@ -42,11 +42,11 @@ def history(station, until_s, samples=IN_VIEW):
     return payloads(station, START_S + at_s, curve(np.maximum(at_s, 0)), 1000)
 
 
-def schedule(station, from_s, seconds, rate_Hz, batch):
+def schedule(station, from_s, seconds, rate_Hz, batch, channel="pyrometer", phase=0.0):
     """(when it is due, its newest stamp, topic, payload) for each message."""
-    at_s = from_s + np.arange(int(seconds * rate_Hz)) / rate_Hz
+    at_s = from_s + (np.arange(int(seconds * rate_Hz)) + phase) / rate_Hz
     last_s = at_s[batch - 1 :: batch]
-    messages = payloads(station, START_S + at_s, curve(at_s, seed=1), batch)
+    messages = payloads(station, START_S + at_s, curve(at_s, channel, seed=1), batch, channel)
     return [(s - from_s, START_S + s, *message) for s, message in zip(last_s.tolist(), messages, strict=True)]
 
 
@@ -59,7 +59,7 @@ def send(port, messages):
     began_s, sent = time.time(), []
     for due_s, stamp_s, topic, payload in sorted(messages):
         time.sleep(max(0, began_s + due_s - time.time()))
-        if topic.split("/")[1] == "a" and due_s >= SETTLE_S:
+        if topic == "meltwatch/a/pyrometer" and due_s >= SETTLE_S:
             sent.append((stamp_s, time.time()))
         last = client.publish(topic, payload, 1)
     last.wait_for_publish()
@@ -68,7 +68,7 @@ def send(port, messages):
     return np.array(sent)
 
 
-def measure(kind, seconds, rate_Hz, batch=1, stations=1, in_view=IN_VIEW):
+def measure(kind, seconds, rate_Hz, batch=1, stations=1, in_view=IN_VIEW, sensors=()):
     """The median and p95 in ms, and a remark."""
     start_s, _, _, end_s = cycle().melts[0].limits_s
     # The other stations' melts end one after another, so that final fits run throughout.
@@ -99,6 +99,8 @@ def measure(kind, seconds, rate_Hz, batch=1, stations=1, in_view=IN_VIEW):
         wait_for(lambda: all(server.stored(name) == IN_VIEW for name in others))
         done_before = sum(len(server.melts(name)) for name in others)
         messages = [m for name, at_s in now_s.items() for m in schedule(name, at_s, seconds + SETTLE_S, rate_Hz, batch)]
+        for index, channel in enumerate(sensors):
+            messages += schedule("a", now_s["a"], seconds + SETTLE_S, rate_Hz, batch, channel, index / len(sensors))
         sent = send(broker.port, messages)
         remark = f"{sum(len(server.melts(name)) for name in others) - done_before} melts ended" if others else ""
         seen = frames(page, sent[-1, 0])
@@ -129,6 +131,7 @@ def main():
         "Meltwatch, 100 Hz": (Meltwatch, {"rate_Hz": 100}),
         "Meltwatch, 1 kHz in batches of 100": (Meltwatch, {"rate_Hz": 1000, "batch": 100}),
         "Meltwatch, 20 stations at 10 Hz": (Meltwatch, {"rate_Hz": 10, "stations": 20}),
+        "Meltwatch, 10 Hz with 8 sensors at 10 Hz": (Meltwatch, {"rate_Hz": 10, "sensors": SENSORS}),
         "Polling Dash page, 10 Hz": (Polling, {"rate_Hz": 10}),
     }
     if versions := install_node_red():
@@ -149,6 +152,7 @@ def main():
     )
     targets = [
         ("Meltwatch, 10 Hz", "Polling Dash page, 10 Hz", 0.5),
+        ("Meltwatch, 10 Hz with 8 sensors at 10 Hz", "Polling Dash page, 10 Hz", 0.5),
         ("Meltwatch, 100 Hz", "Node-RED, 100 Hz", 0.1),
         ("Meltwatch, 100 Hz", "Node-RED, 100 Hz, from an empty chart", 0.1),
         ("Meltwatch, 1 kHz in batches of 100", "Meltwatch, 10 Hz", 2),

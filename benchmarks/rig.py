@@ -14,6 +14,7 @@ from tests.support import CHROMIUM_FLAGS, find_chromium, publish, wait_for
 
 CYCLE_S = 4320.0  # twenty in a day
 START_S = 1_780_000_000.0
+SENSORS = tuple(f"sensor/flow {number}" for number in range(1, 9))
 
 
 class Reading(msgspec.Struct, gc=False):
@@ -32,6 +33,8 @@ def curve(at_s, channel="pyrometer", seed=0):
     """That cycle again and again, under 10 mK of noise."""
     run = cycle()
     noise_K = np.random.default_rng(seed).normal(0, 0.01, len(at_s))
+    if channel in SENSORS:
+        return np.round(1.5 + noise_K, 3)
     if channel == "photodiode":
         return np.interp(at_s % CYCLE_S, run.time_s, run.photodiode_A) * (1 + noise_K / 412)
     return np.round(np.interp(at_s % CYCLE_S, run.time_s, run.pyrometer_K) + noise_K, 4)
@@ -39,7 +42,7 @@ def curve(at_s, channel="pyrometer", seed=0):
 
 def payloads(station, time_s, value, batch, channel="pyrometer"):
     """(topic, bytes) pairs. A batch of one is a single object."""
-    unit = "A" if channel == "photodiode" else "K"
+    unit = "l/min" if channel in SENSORS else "A" if channel == "photodiode" else "K"
     rows = list(map(Reading, time_s.tolist(), value.tolist(), [unit] * len(value)))
     parts = rows if batch == 1 else (rows[i : i + batch] for i in range(0, len(rows), batch))
     return [(f"meltwatch/{station}/{channel}", msgspec.json.encode(part)) for part in parts]

@@ -13,7 +13,7 @@ _AROUND_S = 900
 
 def button(visit: Visit) -> html.Button:
     asks = widgets.data(dialog="mark-dialog", request=f"POST {visit.api('marks')}", subject="Mark the curve now")
-    return html.Button("Mark…", className="operator quiet", **asks)
+    return html.Button("Mark…", className="operator", **asks)
 
 
 def dialog() -> html.Dialog:

@@ -81,7 +81,7 @@ def furnace(viewer: Viewer, status: StationStatus) -> Readout:
         return Readout("Furnace", value, "▲ Cooling rapidly", "", "warning")
     if "furnace" in status.faulty or reading.value is None:
         return Readout("Furnace", value, "▲ Do not trust this reading", "", "warning")
-    return Readout("Furnace", value, "Its own sensor")
+    return Readout("Furnace", value, "The furnace's own sensor")
 
 
 def quantity(value: float | None, unit: str) -> str:
@@ -144,7 +144,8 @@ def remaining(viewer: Viewer, status: StationStatus) -> Readout:
         spread = f"{first} to {last} (95\u00a0%)"
     look = "stale" if not status.live else "warning" if short else ""
     ends = "" if state.time_s is None else f", until {viewer.clock(state.time_s + state.remaining_s)}"
-    whole = f"{'▲ Too short: ' if short else ''}{length} in all{ends}"
+    verdict = "▲ Too short: " if (state.duration_s or 0.0) < status.required_s else "▲ May be too short: "
+    whole = f"{verdict * short}{length} in all{ends}"
     return Readout("Plateau left, min:s", formatting.span(max(0.0, state.remaining_s)), spread, whole, look)
 
 

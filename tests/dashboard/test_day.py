@@ -71,7 +71,7 @@ def test_an_operator_logs_in_watches_is_warned_acknowledges_compares_and_downloa
     expect(page.locator("#remaining")).to_have_text(re.compile(r"\d+:\d\d"))
     expect(page.locator("#measurement-label")).to_have_text("Measuring, time left")
     expect(page.locator("#curve")).to_contain_text("forecast end")
-    expect(page.locator("#temperature-first")).to_have_text("Calibrated after a final POI")
+    expect(page.locator("#temperature-first")).to_have_text("The first melt will calibrate it")
     onset = np.datetime64(int(T0 + furnace.run.melts[0].limits_s[0]), "s")
     assert np.datetime64(drawn(page, "curve")["x"][0]) < onset, "opened in mid-melt, it shows the whole melt"
     assert drawn(page, "photodiode", "Photodiode")

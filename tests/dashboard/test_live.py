@@ -49,7 +49,7 @@ def test_an_empty_monitor_says_how_to_send_data_and_then_shows_a_measured_melt(p
     replay = run_cli("replay", data / "lp5-wc-c.txt", *options)
     assert replay.returncode == 0, replay.stderr
 
-    expect(page.locator("#poi")).to_contain_text("3020.37 K")
+    expect(page.locator("#poi")).to_contain_text(re.compile(r"final3020\.367\d K±"))
     expect(page.locator("#poi")).to_contain_text(re.compile(r"final.*± 0\.0\d+\sK \(k\s=\s2\)"))
     expect(page.locator("#alarms [data-alarm=too_short]")).to_contain_text("too short")
     expect(page.locator("#remaining-tile")).to_contain_text("Too short")

@@ -114,12 +114,12 @@ def test_marks_wishes_overlays_and_archiving(page, serve):
     furnace.play_melt(1, 1.5)
     expect(page.locator("#toast")).to_have_text(f"{HOSTILE}: The melt has ended.")
     expect(page.locator("#remaining-second")).to_contain_text("Too short")
-    wait_for(lambda: (ends := page.evaluate(MK_RANGE)) and ends[1] - ends[0] < 1500, "the flat part of the short melt")
+    wait_for(lambda: (ends := page.evaluate(MK_RANGE)) and ends[1] - ends[0] < 2000, "the flat part of the short melt")
 
     go(page, "History")
     expect(page.locator("#plateaus")).to_contain_text("Lamp shutter open")
     for count in (1, 2):
-        page.locator("a.button:not(.current)", has_text="Overlay").first.click()
+        page.get_by_role("button", name="Overlay", pressed=False).first.click()
         wait_for(lambda: len(traces(page, "overlay")) == count)  # noqa: B023
     page.get_by_role("link", name="Aligned at the POI").click()
     for melt in monitor.melts("f1"):

@@ -1,5 +1,7 @@
 """deploy/mosquitto.conf and deploy/mosquitto.acl, in the real Mosquitto."""
 
+import signal
+
 from tests.servers import Peer
 from tests.support import wait_for
 
@@ -19,6 +21,7 @@ def test_nothing_is_lost_while_the_monitor_is_away(deployed):
     deployed.start()
     with Peer(deployed.port, "f1") as sender:
         sender.send(TOPIC, sent[1500:])
+    deployed.process.send_signal(signal.SIGUSR1)  # it saves now, and not only after five minutes
     wait_for(lambda: sent[-1].encode() in deployed.saved.read_bytes(), "a snapshot", timeout_s=20)
     deployed.kill()
     deployed.start()

@@ -38,7 +38,7 @@ def test_kill_9_in_mid_melt_gives_the_same_result_once(mosquitto, serve, short_m
         melt = whole(monitor.start(), short_melt)
         (alarm,) = wait_for(lambda: monitor.alarms("too_short"))
         monitor.http.post(f"/api/alarms/{alarm['id']}/acknowledge", json={"comment": "seen"})
-        wait_for(lambda: listener.on("/out/plateau") and listener.on("/out/alarm")[-1]["change"] == "acknowledged")
+        wait_for(lambda: listener.on("/plateau") and "acknowledged" in (one["change"] for one in listener.on("/alarm")))
         monitor.kill()
         assert whole(monitor.start(), short_melt) == melt
         assert monitor.get("/api/stations/a")["poi_K"] == melt["temperature_K"]

@@ -60,7 +60,7 @@ def test_as_notepad_saves_it(tmp_path, encoding):
     assert load(tmp_path, "[[source]]\nchannel = 'furnace'\nunit = '°C'", encoding).source[0].unit == "°C"
 
 
-@pytest.mark.parametrize("page", ["instruments", "configuration"])
+@pytest.mark.parametrize("page", ["instruments", "configuration", "alarms", "notifications"])
 def test_the_manual_s_examples_load(tmp_path, page):
     examples = re.findall(r"```toml\n(.*?)```", (ROOT / "docs" / f"{page}.md").read_text(encoding="utf-8"), re.DOTALL)
     assert examples

@@ -153,6 +153,7 @@
       event.preventDefault();
       mw.go(link.href);
     },
+    "[data-href]": (button) => mw.go(button.dataset.href),
     "#skip": () => mw.byId("page").focus(),
     "#log-out": () => request("POST", "/logout").then(mw.logIn, (error) => toast(error.message, true)),
     "#choose-file": () => {

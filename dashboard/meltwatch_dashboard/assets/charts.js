@@ -56,6 +56,7 @@
         if (tip && !trace.visible) this.tip = { name, points, drawn: points.x.length, line: trace.line };
         return { ...trace, x: points.x.slice(), y: points.y.map((y) => this.scaled(y)) };
       });
+      if (this.figure.grows && this.tip && !Object.keys(this.zoom).length) this.makeRoom(layout.yaxis.range);
       Plotly.react(this.plot, traces, layout, CONFIG);
       if (first) this.listen();
       this.canvas.width = layout.width * devicePixelRatio; // which also clears it
@@ -63,6 +64,12 @@
       this.markNewest();
       this.wait = null;
       this.drawnAt = performance.now();
+    }
+
+    // The tip may have gone on since the monitor set this range.
+    makeRoom(range) {
+      const [newest, room] = [this.scaled(this.tip.points.y.at(-1)), 0.15 * (range[1] - range[0])];
+      if (Number.isFinite(newest)) range.splice(0, 2, Math.min(range[0], newest - room), Math.max(range[1], newest + room));
     }
 
     drawTip() {
@@ -168,7 +175,7 @@
           chart.tip = null;
           chart.want(0);
         } else if (isTip && !document.hidden && !chart.plot._dragging) {
-          const outgrown = !chart.drawTip() && !chart.zoom.xaxis && chart.next !== chart.figure;
+          const outgrown = !chart.drawTip() && !chart.zoom.xaxis && (chart.figure.grows || chart.next !== chart.figure);
           chart.want(outgrown ? OUTGROWN_MS : GROWN_MS);
         } else chart.want(GROWN_MS);
       }

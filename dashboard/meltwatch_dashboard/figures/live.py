@@ -15,6 +15,8 @@ from meltwatch_dashboard.updater import Json
 from meltwatch_dashboard.viewer import Viewer
 
 _EARLIER_DASHES = ("dash", "dashdot", "dot")
+_FLAT_K = 0.75  # from the POI. A hurried melt spans many kelvins between its knees
+_LATEST_S = 30.0
 
 
 @dataclass
@@ -54,18 +56,20 @@ class LiveFigures:
         return style.figure(self.viewer, traces, self.axis.axis(self.span_s), y, legend=True, **marks.layout())
 
     def plateau(self, span_s: Span, flat: Samples, of_melt: bool) -> Json:
-        """In millikelvin about the POI. Before any melt, the latest minutes about their own level."""
-        if not len(flat_K := flat.value):
+        """The flat part, in millikelvin about the POI. Until that is reached, the latest readings about their level."""
+        if not len(flat):
             return style.placeholder(self.viewer, "No usable reading yet")
-        poi_K = self.state.poi_K if of_melt else None
-        level_K = (
-            round(float(np.median(flat_K[-len(flat_K) // 4 :] if of_melt else flat_K)), 1) if poi_K is None else poi_K
-        )
-        shares = (0.55, 1.0) if self.state.phase == "melting" else (0.28, 0.72)
-        ends = style.about(level_K, flat_K, shares if of_melt else (0.0, 1.0))
-        seen_s = flat.time_s[np.abs((flat_K - level_K) * 1000 - sum(ends) / 2) < (ends[1] - ends[0]) / 2]
-        if of_melt and self.state.phase != "melting" and len(seen_s) > 1:  # the flat part gets the whole width
-            span_s = style.padded(float(seen_s[0]), float(seen_s[-1]), 0.25, 30)
+        poi_K, poi_s = (self.state.poi_K, self.state.poi_time_s) if of_melt else (None, None)
+        near = flat[np.abs(flat.value - (poi_K or 0.0)) < _FLAT_K]
+        if poi_K is not None and poi_s is not None and len(near) > 1:
+            level_K, first_s = poi_K, float(near.time_s[0])
+            ends = style.about(level_K, np.append(near.value, 2 * level_K - near.value), (0.2, 0.8))
+            span_s = style.padded(first_s, max(float(near.time_s[-1]), 2 * poi_s - first_s), least=30)
+        else:
+            latest = flat[flat.time_s > flat.time_s[-1] - _LATEST_S] if of_melt else flat
+            level_K, poi_K = round(float(np.median(latest.value)), 1), None
+            ends = style.about(level_K, latest.value, (0.0, 1.0))
+            span_s = style.padded(latest.time_s[0], latest.time_s[-1] + _LATEST_S / 2) if of_melt else span_s
         hover = style.hover("Reading", ".1f", "mK")
         traces = self._earlier("mK", ".1f") if of_melt else []
         colour = self.colours.soft if of_melt else self.colours.ink
@@ -98,7 +102,7 @@ class LiveFigures:
         trace = style.line("Photodiode", self.colours.ink, 1.5, series="photodiode", tip=True, hovertemplate=hover)
         ends = style.growing(signal * scale, 0.12)
         y = style.titled(unit or "Signal", exponentformat="e", **style.ranged(ends))
-        return self._small([trace], y, self.span_s, self._onset_and_end()) | {"zero": 0, "scale": scale}
+        return self._small([trace], y, self.span_s, self._onset_and_end()) | {"zero": 0, "scale": scale, "grows": True}
 
     def trail(self, trail: Sequence[PoiPoint], span_s: Span) -> Json:
         if not trail:

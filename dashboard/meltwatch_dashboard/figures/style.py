@@ -14,7 +14,6 @@ from meltwatch_dashboard.viewer import Viewer
 Span = tuple[float, float]
 
 _FONT = "var(--font)"  # short: Plotly keeps it with every label that it has measured
-_FLAT_MK = 300.0  # a hurried melt spans kelvins between its knees, and only its middle is flat
 _LONGEST_LABEL = 28
 _LATEST_S = 2.5e11  # Plotly's dates end with the year 9999
 
@@ -97,7 +96,7 @@ def growing(values: Floats, share: float = 0.08, least: float = 0.0) -> tuple[fl
 def about(level_K: float, flat_K: Floats, shares: tuple[float, float]) -> tuple[float, float]:
     """A range in mK about a level that holds that share of a plateau's readings, and leaves out its knees."""
     low, high = ((np.quantile(flat_K, shares) - level_K) * 1000).tolist()
-    return padded(max(min(low, 0), -_FLAT_MK), min(max(high, 0), _FLAT_MK), 0.45, 60)
+    return padded(min(low, 0), max(high, 0), 0.45, 60)
 
 
 def prefixed(values: Floats, unit: str) -> tuple[float, str]:

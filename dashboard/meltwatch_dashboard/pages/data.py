@@ -130,7 +130,7 @@ class DataUpdater(PageUpdater):
                 marks.level(limit, "dash")
         is_worded = channel == self._channels[0] and len(remarks) <= 12
         marks.remarks([(self._axis.one(one.t), one.text) for one in remarks], is_worded)
-        curve = style.line("Reading", marks.colours.ink, 1.5, hovertemplate=style.hover("", form, unit))
+        curve = style.line(_key(channel), marks.colours.ink, 1.5, hovertemplate=style.hover("", form, unit))
         curve |= feeds.points(self._axis, samples, zero, scale)
         if len(samples) < 200:
             curve |= {"mode": "lines+markers", "marker": {"size": 5}}

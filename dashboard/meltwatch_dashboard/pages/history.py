@@ -107,6 +107,8 @@ class HistoryUpdater(PageUpdater):
     def _row(self, plateau: Plateau) -> list[Any]:
         onset, own, chosen = self.viewer.moment(plateau.limits_s.start_s), str(plateau.id), _chosen(self.visit)
         toggled = [one for one in chosen if one != own] if own in chosen else [*chosen, own]
+        toggle = widgets.data(href=_link(self.visit, overlay=",".join(toggled) or None))
+        toggle |= widgets.aria(pressed=str(own in chosen).lower())
         return [
             dcc.Link(onset, href=self.visit.link("/plateau", id=plateau.id), className="unbroken"),
             formatting.sentence(plateau.kind),
@@ -118,7 +120,5 @@ class HistoryUpdater(PageUpdater):
             html.Span(plateau.note[:160] + "…" * (len(plateau.note) > 160), className="written")
             if plateau.note
             else None,
-            widgets.page_link("Overlay", _link(self.visit, overlay=",".join(toggled) or None), own in chosen)
-            if plateau.kind == "melt"
-            else None,
+            html.Button("Overlay", className="primary" * (own in chosen), **toggle) if plateau.kind == "melt" else None,
         ]

@@ -22,6 +22,8 @@ def of_state(state: State, last_melt: Plateau | None, required_s: float) -> dict
     found = {}
     if "too_short_forecast" in state.alarms and state.duration_s is not None:
         text = f"This melt will be too short: about {state.duration_s:.0f} s of the {required_s:.0f} s needed."
+        if state.duration_s >= required_s:  # the alarm holds until the forecast is clearly above
+            text = f"This melt may be too short for the {required_s:.0f} s needed. Its forecast is still uncertain."
         found["too_short_forecast"] = Condition(text, f"after {incident_of(last_melt)}")
     if "too_short" in state.alarms and last_melt is not None:
         found["too_short"] = too_short(last_melt, required_s)

@@ -304,7 +304,7 @@ def test_topics():
         assert not any(send(decoder(), "3020.5", topic))
     filters = ("lab/+/pyro", "lab/a/+", "meltwatch/a/oven", "room/#", "room/2")
     to = decoder(*({"topic": topic, "station": "a", "channel": "furnace"} for topic in filters))
-    assert sorted(to.topics) == ["lab/+/+", "meltwatch/+/+", "room/#"]
+    assert sorted(to.topics) == ["lab/+/+", "meltwatch/+/+", "meltwatch/+/sensor/+", "room/#"]
 
 
 def test_a_stations_own_source_takes_the_place_of_the_general_one():

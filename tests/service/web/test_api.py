@@ -95,7 +95,10 @@ def test_an_operator_corrects_a_melt_and_the_automatic_result_is_kept(monitor, l
 def test_settings_from_the_page_decide_the_next_result(monitor, long_melt):
     path = send(monitor, long_melt, "set", end=long_melt.row(0.5))
     wanted = {"cell": "WC-C", "reference_K": 3020.9, "reference_u_K": 0.2, "required_s": 900}
-    assert monitor.http.patch(f"{path}/settings", json=wanted).json() == wanted | {"overridden": sorted(wanted)}
+    assert monitor.http.patch(f"{path}/settings", json=wanted).json() == wanted | {
+        "standby": False,
+        "overridden": sorted(wanted),
+    }
     for wrong, said in [({"reference_K": 2747.8}, "kelvin"), ({"cell": "Cheese"}, "Cheese"), ({"size": 1}, "size")]:
         answer = monitor.http.patch(f"{path}/settings", json=wrong)
         assert answer.status_code == 400 and said in answer.json()["error"]

@@ -25,6 +25,7 @@ class Log:
     number: int
     rows: "array[int]" = field(default_factory=lambda: array("Q"))
     state: dict[str, Any] = field(default_factory=dict)  # its clock and its last `seq`, if it was followed
+    written: tuple[float, float] | None = None  # as its reader last had it
 
 
 class Recognised(NamedTuple):

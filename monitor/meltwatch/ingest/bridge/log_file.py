@@ -64,6 +64,7 @@ class LogFile:
         readings = [one._replace(line=one.line + self._seq_shift) for one in readings]
         rows = {one.line: one.row for one in readings}.values()
         self._known.extend(self.log, rows, {"clock": self.reader.mark(), "seq": readings[-1].line})
+        self.log.written = self.reader.written
         return readings
 
     def _new_among(self, readings: list[Reading], written_s: float) -> list[Reading]:
@@ -77,6 +78,7 @@ class LogFile:
         if found and not self.reader.is_dated:  # the old rows' clock dates the new ones
             clock = found.log.state.get("clock", {}) | {"line": max(found.old_lines)}
             self.reader = LineReader(self.name, self._options, clock)
+            self.reader.written = found.log.written
             new = self.reader.feed(self._data, written_s)
         if new and "seq" in self.log.state:
             self._seq_shift = self.log.state["seq"] + 1 - new[0].line

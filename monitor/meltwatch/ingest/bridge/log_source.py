@@ -38,12 +38,6 @@ class LogSource(Source):
             )
         self._pattern, marks = pattern.parent.resolve() / pattern.name, self.stored_marks()
         mark = self._own_mark(marks)
-        # Rows that were written while the bridge was away keep their log's clock, whatever the file's date is now.
-        for clock in (
-            mark.get("file", {}).get("reader"),
-            *(marks[key].get("clock") for key in marks if "#state" in key),
-        ):
-            (clock or {}).pop("written", None)
         self._known, self._is_surveyed = KnownLogs(marks), mark.get("pattern") == str(self._pattern)
         self._tail = Tail(self._pattern, self._is_old, mark.get("place"))
         self._file = LogFile((self._tail.path or pattern).name, self._options, self._known, mark.get("file", {}))

@@ -80,7 +80,9 @@ class LineReader:
         self._offset_s: float | None = mark.get("offset_s")  # from the file's scale to Unix time, or to the wall's
         self._last_s: float | None = mark.get("last_s")  # on the file's scale, or on the wall's
         self._last_unix_s: float | None = mark.get("last_unix_s")
-        self._written: list[float] | None = mark.get("written")  # when the file last grew, and its newest row's time
+        # When the file last grew, and its newest row's time. It is no part of the mark: rows that were written while
+        # nobody read keep their log's clock, whatever the file's date is now.
+        self.written: tuple[float, float] | None = None
         self._stood_s = 0.0
 
     def take_stood_s(self) -> float:
@@ -95,7 +97,6 @@ class LineReader:
             "offset_s": self._offset_s,
             "last_s": self._last_s,
             "last_unix_s": self._last_unix_s,
-            "written": self._written,
         }
 
     def feed(self, data: bytes, written_s: float) -> list[Reading]:
@@ -240,8 +241,8 @@ class LineReader:
                 self._offset_s = round(written_s - later_s - float(run[-1]), 3)
             found += (run + (self._offset_s or 0.0)).tolist()
         self._last_s = float(seconds[-1])
-        if self._written is None or written_s != self._written[0]:  # Windows is slow to renew an open file's date
-            self._written = [written_s, found[-1]]
+        if self.written is None or written_s != self.written[0]:  # Windows is slow to renew an open file's date
+            self.written = written_s, found[-1]
         return found
 
     def _notice_sleep(self, seconds: Floats, written_s: float) -> None:
@@ -249,10 +250,10 @@ class LineReader:
 
         Only a few rows that follow the earlier ones show where that was.
         """
-        if self._written is None or self._last_s is None or self._offset_s is None:
+        if self.written is None or self._last_s is None or self._offset_s is None:
             return
         span_s = float(seconds[-1]) - self._last_s
-        stood_s = (written_s - self._written[0]) - (float(seconds[-1]) + self._offset_s - self._written[1])
+        stood_s = (written_s - self.written[0]) - (float(seconds[-1]) + self._offset_s - self.written[1])
         if stood_s > max(_STOOD_S, 3 * span_s / len(seconds)) and span_s < stood_s:
             self._offset_s, self._stood_s = round(self._offset_s + stood_s, 3), stood_s
 
