@@ -18,14 +18,8 @@ CONFIG = """
 [limits]
 max_sensors = 3
 
-[[notify.target]]
-name = "hook"
-url = "{hook}"
-
-[[notify.target]]
-name = "mail"
-url = "{mail}"
-stations = ["text"]
+[notify]
+target = [{{ name = "hook", url = "{hook}" }}, {{ name = "mail", url = "{mail}", stations = ["text"] }}]
 
 [stations.gas]
 alarms.no_data_s = 3600

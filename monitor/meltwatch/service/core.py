@@ -112,18 +112,20 @@ class Core:
 
     def _resume(self, name: str, reader: Reader) -> None:
         refused, overrides = reader.refused_and_overrides(name)
-        live, series = self._open(name, overrides), reader.all_series(name)
+        series = reader.all_series(name)
+        feeds = {channel: Feed.of_stored(one, reader.latest(one, _LATEST_STORED)) for channel, one in series.items()}
+        live = self._open(name, overrides, feeds)
         live.refused, (live.standby, live.archived) = refused, notes.standing(reader, name)
-        live.resume({key: Feed.of_stored(one, reader.latest(one, _LATEST_STORED)) for key, one in series.items()})
         live.only_imported = bool(series) and all(one.imported and not one.arrivals for one in series.values())
         live.scheduler.measure(next(iter(reader.measurements(name, latest=1)), None))
 
-    def _open(self, name: str, overrides: dict[str, object]) -> LiveStation:
+    def _open(self, name: str, overrides: dict[str, object], feeds: dict[Channel, Feed]) -> LiveStation:
         settings = overridden(self.config.station(name), overrides)
         scheduler = AnalysisScheduler(name, self.storage, settings, self._pool, partial(self._reported, name))
         live = self.live_stations[name] = LiveStation(name, scheduler, overrides, bool(self.config.notify.target))
+        live.resume(feeds)
         for wish in self._wishes.get(name, ()):
-            live.wishes.add(wish, None)
+            live.wishes.add(wish, feeds[live.primary].stored_until_s if live.primary in feeds else None)
         return live
 
     def _start(self, live: LiveStation) -> None:
@@ -134,7 +136,7 @@ class Core:
 
     def _found(self, name: str) -> LiveStation:
         if name not in self.live_stations:
-            self._start(self._open(name, {}))
+            self._start(self._open(name, {}, {}))
         return self.live_stations[name]
 
     def _changed(self, live: LiveStation) -> None:
