@@ -79,7 +79,9 @@ def main(job: str = "", *options: str) -> int:
         return max(subprocess.call(command) for command in CHECKS)
     if job == "bench":
         return become(PYTHON, "-m", "benchmarks", *options)
-    return become(PYTHON, "-m", "pytest", "--numprocesses", "3", "--dist", "loadfile", *options)
+    return become(
+        PYTHON, "-m", "pytest", "--numprocesses", "4", "--dist", "loadfile", "--no-loadscope-reorder", *options
+    )
 
 
 if __name__ == "__main__":

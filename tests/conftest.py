@@ -16,6 +16,16 @@ settings.register_profile("seeded", derandomize=True, deadline=None, suppress_he
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    """Files that wait for servers take turns with files that compute, so that neither kind is left for the end."""
+    files = list(dict.fromkeys(item.path for item in items))
+    waiting = [path for path in files if {"service", "dashboard", "bridge", "deploy", "core"} & set(path.parts[-3:-1])]
+    computing = [path for path in files if path not in waiting]
+    place = {path: index / len(waiting) * 0.8 for index, path in enumerate(waiting)}
+    place |= {path: index / len(computing) for index, path in enumerate(computing)}
+    items.sort(key=lambda item: place[item.path])
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item, call):
     """In CI a skip fails, except for want of the measured logs where no folder of them is named."""

@@ -33,7 +33,7 @@ data = "meltwatch-data"
 [stations.{key}]
 ## A fixed point's name, or its temperature in kelvin.
 {cell}
-## Your cell's own value and its standard uncertainty, which calibrate the curve.
+## Your cell's own value and its standard uncertainty, which calibrate the curve. The 0.2 is only an example.
 # reference_K = {reference_K}
 # reference_u_K = 0.2
 ## The time that a measurement needs. A shorter plateau raises an alarm.
@@ -41,6 +41,11 @@ required_s = 480
 
 # [stations.{key}.pyrometer]
 # wavelength_nm = 650
+
+## Limits for any other sensor, whose readings go to meltwatch/{station}/sensor/argon.
+# [stations.{key}.sensors.argon]
+# min = 1.0
+# unit = "l/min"
 
 ## For an instrument with another topic, payload or unit. Repeat it for each channel.
 # [[source]]
