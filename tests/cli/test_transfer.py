@@ -190,3 +190,12 @@ def test_a_melts_report_holds_its_methods_budget_and_a_hash_that_can_be_checked(
     assert hashlib.sha256(b"".join(struct.pack("<2d", *row) for row in rows)).hexdigest() in page
     guessed = cli("report", tmp_path / "melt.csv").out
     assert "cell guessed" in guessed and "pinned to no reference value" in guessed
+
+
+def test_a_logs_warning_is_printed_once_and_kept_in_the_result(cli, tmp_path):
+    files = write_transfer(tmp_path, nm=np.array([500]))
+    lines = (tmp_path / "melt.csv").read_text().splitlines()
+    (tmp_path / "melt.csv").write_text("\n".join([*lines[:50], "49.5,oops", *lines[50:]]) + "\n")
+    done = cli("transfer", *files, *BENCH, "--json")
+    (warning,) = (one for one in json.loads(done.out)["warnings"] if one.startswith("melt.csv: "))
+    assert done.err.count(warning.removeprefix("melt.csv: ")) == 1 and f"Warning: {warning}" in done.err

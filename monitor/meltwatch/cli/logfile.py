@@ -98,12 +98,13 @@ class Progress:
             print(" " * self._shown, end="\r", file=sys.stderr, flush=True)
 
 
-def read(path: Path, options: LogOptions, max_bytes: int | None = None) -> Log:
+def read(path: Path, options: LogOptions, max_bytes: int | None = None, *, warn: bool = True) -> Log:
     max_bytes, piped = max_bytes or MAX_BYTES, str(path) == "-"
     name = "The input" if piped else path.name
     with Progress(f"Reading {name}") as progress:
         source = sys.stdin.buffer.read(max_bytes + 1) if piped else path
         log = read_log(source, options, name=name, max_bytes=max_bytes, progress=progress)
     stored.say(f"Read {log.name}.", *(f"  {line}" for line in log.chosen.lines()))
-    stored.say(*(f"Warning: {warning}" for warning in log.chosen.warnings))
+    if warn:
+        stored.say(*(f"Warning: {warning}" for warning in log.chosen.warnings))
     return log

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -102,7 +103,7 @@ def command(
                 "With several --melt files, give one --blackbody for each, in the same order, and no --limits."
             )
         files = TransferFiles(melt, blackbody, lamp, options, limits, time_offset_s or [])
-        record, source = transfer_from(files, settings, wishes, logfile.read, say)
+        record, source = transfer_from(files, settings, wishes, partial(logfile.read, warn=False), say)
     else:
         stored.refuse("the store", {"--limits": limits, "--time-offset": time_offset_s or None})
         say(*stored.unused("the store", logfile.given_flags(options)))
@@ -142,11 +143,11 @@ def _summary(result: Transfer) -> Iterator[str]:
         used = sum(one.used and one.melt == index for one in result.readings)
         poi = with_uncertainty(melt.temperature_K, melt.u_K, "K")
         yield f"Melt {index + 1}: POI read as {poi}, pinned to {melt.absolute.reference_K:.10g} K; {used} readings."
-    partial = ", partial" * result.partial
+    remark = ", partial" * result.partial
     if light := result.photometry:
-        yield f"Illuminance: {with_uncertainty(light.illuminance_lx, light.illuminance_u_lx, 'lx')}{partial}."
+        yield f"Illuminance: {with_uncertainty(light.illuminance_lx, light.illuminance_u_lx, 'lx')}{remark}."
         if light.cct_K is not None:
-            yield f"Correlated colour temperature: {with_uncertainty(light.cct_K, light.cct_u_K, 'K')}{partial}."
+            yield f"Correlated colour temperature: {with_uncertainty(light.cct_K, light.cct_u_K, 'K')}{remark}."
     for fit in result.fits:
         off = f"{fit.rms_residual_relative:.3%} rms, and at most {fit.largest_residual_relative:+.3%}"
         yield f"Fit from {fit.from_nm:g} to {fit.to_nm:g} nm, of degree {fit.degree}: residuals of {off}."

@@ -50,6 +50,8 @@ def transfer_from(
     if not all(map(math.isfinite, files.offsets_s)) or len(files.offsets_s) not in (0, 1, len(files.blackbody)):
         raise InputError("--time-offset is a number of seconds. Give one, or one for each --blackbody.")
     logs = [read(path, options) for path in files.melts]
+    warnings = [f"{log.name}: {warning}" for log in logs for warning in log.chosen.warnings]
+    say(*(f"Warning: {warning}" for warning in warnings))  # now, for they may explain an error below
     starts_s, dated = _starts_s(logs)
     placed = list(zip(logs, starts_s, strict=True))
     told: list[str] = []
@@ -65,7 +67,6 @@ def transfer_from(
     ]
     notes = [f"Times in {log.name} count from {by_s:.10g} s." for log, by_s in placed if by_s]
     notes += [line for line in told if not line.startswith("Warning: ")]
-    warnings = [f"{log.name}: {warning}" for log in logs for warning in log.chosen.warnings]
     warnings += [line.removeprefix("Warning: ") for line in told if line.startswith("Warning: ")]
     names, hashes = ", ".join(log.name for log in logs), digests(*files.melts, *files.blackbody, *files.lamp)
     source = Source(names, logs[0].origin_s if dated else None, False, hashes, notes)
