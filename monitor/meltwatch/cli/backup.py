@@ -6,7 +6,6 @@ from typing import Annotated
 import typer
 
 from meltwatch.cli import stored
-from meltwatch.settings.file import load_config
 from meltwatch.store.backup import back_up
 
 
@@ -16,7 +15,7 @@ def command(
     config: stored.Config = None,
     restore: Annotated[bool, typer.Option("--restore", help="Copy the backup into a new data folder.")] = False,
 ) -> None:
-    data = data or load_config(config).data
+    data = stored.data_folder(data, config)
     source, target = (folder, data) if restore else (data, folder)
     back_up(source, target)
     print(f"Copied {source} to {target}, and checked the copy.")

@@ -12,7 +12,6 @@ from meltwatch.cli import stored
 from meltwatch.errors import InputError
 from meltwatch.model.samples import CHANNELS, find_channel
 from meltwatch.report import export
-from meltwatch.report.export import Selection
 
 _BEFORE_S, _AFTER_S = 1800.0, 600.0  # about a plateau, for the analysis to find it again
 
@@ -64,7 +63,7 @@ def command(
         _write(pieces, out)
 
 
-def _check(selection: Selection, as_json: bool) -> None:
+def _check(selection: export.Selection, as_json: bool) -> None:
     series, reader = selection.series(), selection.reader
     firsts = (next(selection.blocks(one, n), None) for one in series.values() for n in selection.segments)
     first_s = min((float(block[0, 0]) for block in firsts if block is not None), default=None)

@@ -57,6 +57,10 @@ def print_csv(header: str, rows: Iterable[Sequence[object]], digits: int = 9) ->
     print(header, *lines, sep="\n")
 
 
+def data_folder(data: Path | None, config: Path | None) -> Path:
+    return data or load_config(config).data
+
+
 def only_station(station: str | None, known: list[str], where: object) -> str:
     if station is None and len(known) != 1:
         raise InputError(f"Name a station with --station. Those in {where}: {', '.join(known) or 'none'}.")

@@ -12,10 +12,9 @@ from typing import Annotated
 
 import typer
 
-from meltwatch.cli.stored import Config, Data, say, user_name
+from meltwatch.cli.stored import Config, Data, data_folder, say, user_name
 from meltwatch.errors import InputError
 from meltwatch.service.web.access import users
-from meltwatch.settings.file import load_config
 from meltwatch.store import audit
 from meltwatch.store.database import USERS_FILE, outside_transaction
 
@@ -30,10 +29,6 @@ class Role(StrEnum):
 Name = Annotated[str, typer.Argument(metavar="NAME", show_default=False)]
 RoleOption = Annotated[Role, typer.Option(help="A viewer can change nothing.")]
 Piped = Annotated[bool, typer.Option("--password-stdin", help="Read the password from a line of standard input.")]
-
-
-def _folder(data: Path | None, config: Path | None) -> Path:
-    return data or load_config(config).data
 
 
 @contextmanager
@@ -64,7 +59,7 @@ def add(
     name: Name, role: RoleOption = Role.viewer, password_stdin: Piped = False, data: Data = None, config: Config = None
 ) -> None:
     """Add a user. The password is asked for, or read from a pipe."""
-    folder = _folder(data, config)
+    folder = data_folder(data, config)
     users.read_accounts(folder).check_new_user(name)
     password = _ask_password(password_stdin)
     with _editing(folder, "add user", name) as accounts:
@@ -75,7 +70,7 @@ def add(
 @app.command("password")
 def change_password(name: Name, password_stdin: Piped = False, data: Data = None, config: Config = None) -> None:
     """Set a new password, and log the user out everywhere."""
-    folder = _folder(data, config)
+    folder = data_folder(data, config)
     users.read_accounts(folder).user(name)
     password_hash = users.hash_password(_ask_password(password_stdin))
     with _editing(folder, "set password", name) as accounts:
@@ -86,7 +81,7 @@ def change_password(name: Name, password_stdin: Piped = False, data: Data = None
 @app.command("role")
 def change_role(name: Name, role: Role, data: Data = None, config: Config = None) -> None:
     """Make a user a viewer or an operator."""
-    with _editing(_folder(data, config), "set role", name) as accounts:
+    with _editing(data_folder(data, config), "set role", name) as accounts:
         accounts.user(name).role = role.value
     say(f"The role of {name} is now {role}.")
 
@@ -94,7 +89,7 @@ def change_role(name: Name, role: Role, data: Data = None, config: Config = None
 @app.command()
 def remove(name: Name, data: Data = None, config: Config = None) -> None:
     """Remove a user, and end their sessions."""
-    with _editing(_folder(data, config), "remove user", name) as accounts:
+    with _editing(data_folder(data, config), "remove user", name) as accounts:
         accounts.remove_user(name)
     say(f"Removed {name}." + ("" if accounts.users else " No user is left, so no one can log in."))
 
@@ -102,7 +97,7 @@ def remove(name: Name, data: Data = None, config: Config = None) -> None:
 @app.command()
 def token(name: Name, role: RoleOption = Role.viewer, data: Data = None, config: Config = None) -> None:
     """Make a token for a script, and print it this once."""
-    with _editing(_folder(data, config), "add token", name) as accounts:
+    with _editing(data_folder(data, config), "add token", name) as accounts:
         secret = accounts.add_token(name, role.value)
     print(secret)
     say("Keep it now: it cannot be shown again. Send it in the header Authorization: Bearer TOKEN.")
@@ -111,7 +106,7 @@ def token(name: Name, role: RoleOption = Role.viewer, data: Data = None, config:
 @app.command()
 def revoke(name: Name, data: Data = None, config: Config = None) -> None:
     """End the token of that name."""
-    with _editing(_folder(data, config), "revoke token", name) as accounts:
+    with _editing(data_folder(data, config), "revoke token", name) as accounts:
         accounts.revoke_token(name)
     say(f"Revoked the token {name}.")
 
@@ -123,7 +118,7 @@ def list_accounts(
     config: Config = None,
 ) -> None:
     """List users and tokens."""
-    folder = _folder(data, config)
+    folder = data_folder(data, config)
     accounts = users.read_accounts(folder)
     rows = [("user", name, user.role, user.created_s) for name, user in sorted(accounts.users.items())]
     rows += [("token", name, known.role, known.created_s) for name, known in sorted(accounts.tokens.items())]

@@ -7,13 +7,12 @@ import typer
 
 from meltwatch.cli import stored
 from meltwatch.errors import StoreError
-from meltwatch.settings.file import load_config
 from meltwatch.store.database import DATABASE, connect, format_version, open_for_reading
 from meltwatch.store.verify import faults
 
 
 def command(data: stored.Data = None, config: stored.Config = None) -> None:
-    data, found = data or load_config(config).data, list[str]()
+    data, found = stored.data_folder(data, config), list[str]()
     try:
         with closing(open_for_reading(data)) as db, closing(connect(data / DATABASE)) as original:
             found.extend(faults(db))

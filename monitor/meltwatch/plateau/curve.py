@@ -252,7 +252,7 @@ def flattest(curve: Curve, width_s: float) -> Curve:
     """The stretch of that length over which the curve changes least."""
     if len(curve) < 4 or width_s <= 0:
         return curve
-    coarse = curve.thinned(int(12 * (curve.time_s[-1] - curve.time_s[0]) / width_s) + 2)
+    coarse = curve.thinned(int(12 * curve.span_s / width_s) + 2)
     from_s = np.linspace(coarse.time_s[0], max(coarse.time_s[-1] - width_s, coarse.time_s[0]), 61)
     levels = np.interp(from_s[:, None] + np.linspace(0, width_s, 13), coarse.time_s, coarse.value)
     seen = np.searchsorted(curve.time_s, from_s + width_s) - np.searchsorted(curve.time_s, from_s)

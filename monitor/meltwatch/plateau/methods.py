@@ -38,7 +38,7 @@ def cct(curve: Curve, limits_s: Limits) -> Point | None:
 
 def _least_slope(curve: Curve, width_s: float) -> Point:
     smooth = moving_average(curve, width_s)
-    reach_s = min(width_s / 2, float(curve.time_s[-1] - curve.time_s[0]) / 4)
+    reach_s = min(width_s / 2, curve.span_s / 4)
     at_s = np.linspace(curve.time_s[0] + reach_s, curve.time_s[-1] - reach_s, 500)
     before, after = (np.interp(at_s + by_s, smooth.time_s, smooth.value) for by_s in (-reach_s, reach_s))
     time_s = float(at_s[np.argmin((after - before).round(9))])

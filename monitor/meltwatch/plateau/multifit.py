@@ -88,7 +88,7 @@ class Ranges:
     def __init__(self, curve: Curve) -> None:
         self.time_s = curve.time_s
         self.origin_s = float(curve.time_s[0] + curve.time_s[-1]) / 2
-        self.scale_s = float(curve.time_s[-1] - curve.time_s[0]) / 2 or 1.0
+        self.scale_s = curve.span_s / 2 or 1.0
         middle = min(int(np.searchsorted(curve.time_s, self.origin_s)), len(curve) - 1)
         self.base_K = float(curve.value[middle])
         terms = _terms((curve.time_s - self.origin_s) / self.scale_s, curve.value - self.base_K)

@@ -267,7 +267,7 @@ def _gaps(curve: Curve, limits_s: Limits) -> list[tuple[float, float]]:
 
 def _slope_at(flat: uncertainty.Flat, plateau: Curve, time_s: float) -> float:
     """The curve's own slope: that of a cubic through sharp knees may even be negative."""
-    fit = local_fit(plateau, np.array([time_s]), float(plateau.time_s[-1] - plateau.time_s[0]) / 6)
+    fit = local_fit(plateau, np.array([time_s]), plateau.span_s / 6)
     return float(fit.derivative[1, 0]) if np.isfinite(fit.gain[1, 0]) else flat.slope_K_per_s
 
 

@@ -144,7 +144,7 @@ def _uncertainties(
         return tuple(((coefficients(high, settings) - coefficients(low, settings)) / (2 * _STEP)).tolist())
 
     keys: dict[str, Any] = {}
-    slopes, own = dict(_slopes(points, settings, coefficients)), list(_own_inputs(points, settings))
+    slopes, own = dict(_slopes(points, settings, coefficients)), list(_own_inputs(points))
     known_u_K = [point.u_K for point in points if point.u_K is not None]
     largest_K = max(known_u_K) if len(known_u_K) == len(points) else None
     if settings.route == "ratio":  # it has lines of its own for these two
@@ -168,7 +168,7 @@ def _moved(point: Point, key: str, by: float, settings: ThermometerSettings) -> 
     return point._replace(**changed)
 
 
-def _own_inputs(points: Sequence[Point], settings: ThermometerSettings) -> Iterator[_Input]:
+def _own_inputs(points: Sequence[Point]) -> Iterator[_Input]:
     cavities = list(dict.fromkeys(point[:2] for point in points))
     for place, (name, known_K) in enumerate(cavities):
         rows = [row for row, point in enumerate(points) if point[:2] == (name, known_K)]

@@ -26,9 +26,7 @@ def radiance(wavelength_nm: Values, temperature_K: Values, air_index: Values = 1
     return np.asarray(C1_W_M2 * 1e36 / (math.pi * air_index**2) * np.power(wavelength_nm, -5.0) * occupation)
 
 
-def sensitivity_per_K(
-    wavelength_nm: Values, temperature_K: Values, air_index: Values = 1.0, c2_nm_K: float = C2_NM_K
-) -> Floats:
+def sensitivity_per_K(wavelength_nm: Values, temperature_K: Values, air_index: Values = 1.0) -> Floats:
     """d ln L / dT in K⁻¹: a temperature error as a relative error of radiance or irradiance.
 
     It is eq. 12a of Mielenz et al. (1990), without Wien's approximation.
@@ -36,7 +34,7 @@ def sensitivity_per_K(
     >>> f"{0.633 * sensitivity_per_K(500, 3020):.2%}"
     '0.20%'
     """
-    exponent = c2_nm_K / (air_index * wavelength_nm * temperature_K)
+    exponent = C2_NM_K / (air_index * wavelength_nm * temperature_K)
     return np.asarray(exponent / temperature_K / -np.expm1(-exponent))
 
 

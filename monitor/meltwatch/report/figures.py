@@ -91,8 +91,7 @@ def irradiance_figure(result: Transfer) -> Figure:
     more = [_residuals] * bool(result.fits) + [_ratio, _normalised_error] * bool(result.comparison)
     figure = sheet(3.8 + 1.2 * len(more))
     top, bottom, *others = figure.subplots(2 + len(more), sharex=True, height_ratios=(3, 2, *[1.7] * len(more)))
-    at_nm = np.array([point.wavelength_nm for point in result.spectrum])
-    irradiance = np.array([point.irradiance_W_m2_nm for point in result.spectrum], float)
+    at_nm, irradiance = (_column(result.spectrum, name) for name in ("wavelength_nm", "irradiance_W_m2_nm"))
     flagged = np.array([bool(point.flags) for point in result.spectrum])
     marker = "." if len(at_nm) <= 250 else None
     top.plot(at_nm, irradiance, color=BLUE, linewidth=1.2, marker=marker, markersize=3)
@@ -104,7 +103,7 @@ def irradiance_figure(result: Transfer) -> Figure:
     top.set_ylim(bottom=0)
     dress(top, "", "Irradiance / W m⁻² nm⁻¹")
 
-    total = 100 * np.array([point.u_relative for point in result.spectrum], float)
+    total = 100 * _column(result.spectrum, "u_relative")
     bottom.plot(
         at_nm,
         total,

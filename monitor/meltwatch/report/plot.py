@@ -10,11 +10,11 @@ from meltwatch.model import Candidate, Plateau
 from meltwatch.model.rounding import two_figures
 from meltwatch.model.samples import thin
 from meltwatch.report.analysis import first_melt, temperatures
+from meltwatch.report.figures import BLUE, ORANGE
 from meltwatch.settings.station import StationSettings
 from meltwatch.station.runs import Found
 
-_CURVE, _FIT, _FURNACE, _BAND = "#0b5fa5", "#c2510a", "#8a94a3", "#e9eef5"
-_HATCH = "#d5dbe4"
+_FURNACE, _BAND, _HATCH = "#8a94a3", "#e9eef5", "#d5dbe4"
 _MOST_CLOSE_UPS = 6
 _POINTS = 4000
 
@@ -50,7 +50,7 @@ def _whole(axes: Axes, log: Log, settings: StationSettings, plateaus: list[Plate
         axes.plot(furnace.time_s, furnace.value, color=_FURNACE, linewidth=0.9, label="Furnace")
         axes.legend(frameon=False, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
     curve = thin(curve, _POINTS)
-    axes.plot(curve.time_s, curve.value, color=_CURVE, linewidth=1.2)
+    axes.plot(curve.time_s, curve.value, color=BLUE, linewidth=1.2)
     for number, plateau in enumerate(plateaus, 1):
         start_s, _, _, end_s = plateau.limits_s
         axes.axvspan(start_s, end_s, color=_BAND, zorder=0)
@@ -76,10 +76,10 @@ def _close_up(axes: Axes, log: Log, settings: StationSettings, number: int, plat
     poi_K, (_, from_s, to_s, _) = plateau.temperature_K or 0.0, plateau.fit_limits_s or plateau.limits_s
     curve = temperatures(log, settings, plateau)
     inner = thin(curve[(curve.time_s >= from_s) & (curve.time_s <= to_s)], _POINTS)
-    axes.plot(inner.time_s, 1000 * (inner.value - poi_K), ".", color=_CURVE, markersize=2.5, label="Samples")
+    axes.plot(inner.time_s, 1000 * (inner.value - poi_K), ".", color=BLUE, markersize=2.5, label="Samples")
     if plateau.cubic is not None:
         fit_mK = 1000 * (plateau.cubic.at(inner.time_s) - poi_K)
-        axes.plot(inner.time_s, fit_mK, color=_FIT, linewidth=1.3, label="Mean cubic")
+        axes.plot(inner.time_s, fit_mK, color=ORANGE, linewidth=1.3, label="Mean cubic")
     expanded_mK = None if plateau.u_K is None else 2000 * plateau.u_K
     if plateau.time_s is not None:
         name = "POI" if plateau.kind == "melt" else "Freezing point"
