@@ -21,7 +21,7 @@ class _Console(logging.Handler):
         threading.Thread(target=self._write, name="console", daemon=True).start()
 
     def emit(self, record: logging.LogRecord) -> None:
-        note = f"{self._dropped} lines are left out, for the console took none.\n" if self._dropped else ""
+        note = f"{self._dropped} lines are left out, because the console was paused.\n" if self._dropped else ""
         try:
             self._lines.put_nowait(f"{note}{self.format(record)}\n")
             self._dropped = 0

@@ -72,7 +72,8 @@ def command(
                 failed += 1
     if failed:
         raise InputError(
-            f"{failed} of {len(files)} files were left out. The others are stored, and may be named again."
+            f"{failed} of {len(files)} files were left out. The others are stored. "
+            "Mend those files and run the same command again: nothing is imported twice."
         )
 
 

@@ -86,7 +86,10 @@ def command(
 def _chosen(plateaus: list[Plateau], place: int | None, name: str) -> list[Plateau]:
     numbered = [structs.replace(one, id=number) for number, one in enumerate(plateaus, 1)]
     if place is not None and not 1 <= place <= len(plateaus):
-        raise InputError(f"--plateau {place}: {name} holds {len(plateaus)}. `meltwatch analyze` lists them.")
+        raise InputError(
+            f"--plateau {place}: there is no such plateau, for {name} holds {len(plateaus)}. "
+            "`meltwatch analyze` lists them by number."
+        )
     if not plateaus:
         stored.say(f"Warning: no melt or freeze was found in {name}.")
     return numbered if place is None else [numbered[place - 1]]

@@ -54,12 +54,17 @@ def signal(
             raise InputError(f"--unit {options.unit} is for a --file. Give signals on the command line in A or V.")
         stored.say(*stored.unused("signals on the command line", logfile.given_flags(options)))
         if thermometer.needs_pin:
-            raise InputError("The ratio lacks its reference signal. Pass --poi-signal, or run `meltwatch calibrate`.")
+            raise InputError(
+                "The photodiode is not calibrated, so its reference signal, at the cell's POI, is needed. "
+                "Pass --poi-signal, or run `meltwatch calibrate`."
+            )
         _print_budgets(thermometer, signals or [], ambient_K)
         return
     log = logfile.read(file, replace(options, cell=settings.cell))
     if "photodiode" not in log.channels:
-        raise InputError(f"{log.name} has no photodiode's signal that we can tell. Pass --unit A or V, and --column.")
+        raise InputError(
+            f"No column of {log.name} was recognised as a photodiode's signal. Pass --unit A or V, and --column."
+        )
     thermometer = pinned_by_first_melt(log, settings, stored.say) if thermometer.needs_pin else thermometer
     stored.print_csv("time_s,signal,temperature_K,u_K", curve_rows(thermometer, log, ambient_K, stored.say), digits=12)
 

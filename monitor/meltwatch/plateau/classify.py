@@ -89,7 +89,7 @@ class _Weighing:
             return Verdict("plateau", likely=True)
         if self.creep.says == "hold":  # 8
             return Verdict("hold", "It settles and lies level, as a furnace does.")
-        advice = "" if self.furnace else " The furnace channel would."
+        advice = "" if self.furnace else " Record the furnace channel too, which tells them apart."
         doubt = f"Nothing in its shape tells a {kind} from a furnace hold.{advice}"
         return Verdict("uncertain", doubt, (in_window or creeps) and may_be)
 

@@ -111,7 +111,10 @@ def assumed(readings: Sequence[SpectrumReading], melts: Sequence[Melt], settings
     if all(one.integration_time_ms is None for one in readings):
         yield "No exposure is given, so the signals of both sources are compared as they are."
     if alone := [str(number) for number, melt in enumerate(melts, 1) if melt.shift_u_K is None]:
-        yield f"No melt came within a day before melt {', '.join(alone)}, so it is taken not to have been hurried."
+        yield (
+            f"No melt came within a day before melt {', '.join(alone)}, so the budget allows for no shift of its POI "
+            "from melt to melt."
+        )
 
 
 def about_grid(flags: dict[float, tuple[str, ...]], fits: Sequence[LampFit]) -> Iterator[str]:
@@ -119,7 +122,10 @@ def about_grid(flags: dict[float, tuple[str, ...]], fits: Sequence[LampFit]) -> 
     if at_nm := [nm for nm, own in flags.items() if "not_fitted" in own]:
         yield f"The grid has no value at {listed(at_nm, grid_nm)}: too few wavelengths were read about it (not_fitted)."
     if at_nm := [nm for nm, own in flags.items() if "bridged" in own]:
-        yield f"The fit bridges readings that were not used, at {listed(at_nm, grid_nm)} (bridged)."
+        yield (
+            f"The readings nearest to {listed(at_nm, grid_nm)} were not used, so the values there rest on the fit "
+            "to other wavelengths (bridged)."
+        )
     for fit in fits:
         if fit.rms_residual_relative > _FITS_WELL:
             yield (

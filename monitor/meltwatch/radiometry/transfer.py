@@ -170,7 +170,8 @@ def _on_grid(result: Transfer, lamp: _Lamp, grid_nm: Floats) -> Transfer:
     if not fit.fits:
         span = f"{lamp.wavelength_nm[0]:g} to {lamp.wavelength_nm[-1]:g} nm"
         raise InputError(
-            f"--grid needs three measured wavelengths about it. The lamp has {len(lamp.irradiance)}, {span}."
+            f"--grid needs three measured wavelengths about it. The lamp has {len(lamp.irradiance)}, {span}. "
+            "Choose a grid within that range, or read more wavelengths."
         )
     lines = [*(line.through(fit.slopes) for line in lamp.lines), Line("fit to the grid", (), fit.misfit)]
     cavity_K, has_u = np.interp(grid_nm, lamp.wavelength_nm, lamp.cavity_K), np.abs(fit.slopes) @ (1 - lamp.has_u) == 0

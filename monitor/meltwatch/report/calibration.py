@@ -76,7 +76,7 @@ def _method(fit: Calibration) -> str:
     if s.route == "sakuma-hattori":
         held = " and ".join(held_in_fit(s))
         how = " Points are weighed by 1/u²." if fit.is_weighted else " All points weigh alike."
-        how += f" The {held} is held as given." * bool(held)
+        how += f" The fit holds the {held} as given." * bool(held)
     return f"Route: {s.route}. Temperature scale: {_SCALES[s.scale]}.{how}"
 
 

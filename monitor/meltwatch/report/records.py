@@ -202,7 +202,10 @@ def _require_reference(plateau: Plateau, blackbody: Sequence[SpectrumReading], s
         return
     melt, reference = f"The melt read as {plateau.temperature_K:.2f} K", settings.reference()
     if plateau.identity.cell_serial != settings.cell_serial:
-        raise ConfigError(f"{melt} had no reference value, and is of another cell_serial than the station's.")
+        raise ConfigError(
+            f"{melt} had no reference value, and the station's does not apply, because its cell_serial differs. "
+            "Use a configuration with that cell's cell_serial and reference_K."
+        )
     if reference is None:
         raise ConfigError(
             f"{melt} has no reference value. Set the station's cell, or reference_K and reference_u_K; "
