@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 
+from meltwatch.model import combined_K
 from meltwatch.radiometry import scales
 from meltwatch.radiometry.calibration import calibrate, ranked
 from meltwatch.radiometry.points import Point
-from meltwatch.radiometry.thermometer import Thermometer, combined_K
+from meltwatch.radiometry.thermometer import Thermometer
 from meltwatch.settings.radiometry import ThermometerSettings
 
 

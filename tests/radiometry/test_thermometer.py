@@ -7,11 +7,11 @@ from scipy.integrate import quad
 from scipy.optimize import fsolve
 
 from meltwatch.errors import ConfigError, InputError
-from meltwatch.model import Plateau
+from meltwatch.model import Plateau, combined_K
 from meltwatch.radiometry.absolute import absolute, pin_K
 from meltwatch.radiometry.calibration import calibrate
 from meltwatch.radiometry.points import Point
-from meltwatch.radiometry.thermometer import Thermometer, combined_K
+from meltwatch.radiometry.thermometer import Thermometer
 from meltwatch.settings.radiometry import ThermometerSettings as Settings
 
 C2 = 0.014388e9

@@ -69,7 +69,7 @@ def command(
         stored.refuse("a file", {"--data": data, "--from": start, "--to": end})
         settings = stored.configured_station(station, config).with_reference(*reference)
         cell = settings.cell or (None if settings.reference_K is None else str(settings.reference_K))
-        log = logfile.read(file, replace(options, cell=cell))
+        log = logfile.read(file, replace(options, cell=cell), stored.max_file_bytes(config))
         wishes = analysis.AnalysisOptions(
             threshold=threshold, required_s=required, wavelength_nm=wavelength_nm, poi=poi
         )

@@ -60,7 +60,7 @@ def signal(
             )
         _print_budgets(thermometer, signals or [], ambient_K)
         return
-    log = logfile.read(file, replace(options, cell=settings.cell))
+    log = logfile.read(file, replace(options, cell=settings.cell), stored.max_file_bytes(config))
     if "photodiode" not in log.channels:
         raise InputError(
             f"No column of {log.name} was recognised as a photodiode's signal. Pass --unit A or V, and --column."

@@ -57,6 +57,10 @@ def print_csv(header: str, rows: Iterable[Sequence[object]], digits: int = 9) ->
     print(header, *lines, sep="\n")
 
 
+def max_file_bytes(config: Path | None) -> int:
+    return load_config(config).limits.max_file_bytes
+
+
 def data_folder(data: Path | None, config: Path | None) -> Path:
     return data or load_config(config).data
 

@@ -103,7 +103,9 @@ def command(
                 "With several --melt files, give one --blackbody for each, in the same order, and no --limits."
             )
         files = TransferFiles(melt, blackbody, lamp, options, limits, time_offset_s or [])
-        record, source = transfer_from(files, settings, wishes, partial(logfile.read, warn=False), say)
+        record, source = transfer_from(
+            files, settings, wishes, partial(logfile.read, max_bytes=stored.max_file_bytes(config), warn=False), say
+        )
     else:
         stored.refuse("the store", {"--limits": limits, "--time-offset": time_offset_s or None})
         say(*stored.unused("the store", logfile.given_flags(options)))

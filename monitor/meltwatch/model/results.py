@@ -3,6 +3,8 @@
 Temperatures are in kelvin, `u` is a standard uncertainty, and None means not known.
 """
 
+import math
+from collections.abc import Iterable
 from typing import Any, Literal, NamedTuple, TypeAlias, overload
 
 import numpy as np
@@ -89,6 +91,11 @@ class BudgetLine(Struct, frozen=True):
     name: str
     u_K: float | None
     basis: str = ""
+
+
+def combined_K(budget: Iterable[BudgetLine]) -> float | None:
+    """The evaluated lines in quadrature (GUM eq. 10). None, not zero, if nothing contributes."""
+    return math.hypot(*(line.u_K or 0.0 for line in budget)) or None
 
 
 class Fits(Struct, frozen=True):

@@ -6,7 +6,7 @@ from typing import Literal
 
 from msgspec.structs import replace
 
-from meltwatch.model import BudgetLine, Candidate, Limits, Plateau
+from meltwatch.model import BudgetLine, Candidate, Limits, Plateau, combined_K
 from meltwatch.model.flags import Doubt, doubts
 from meltwatch.plateau import results, uncertainty
 from meltwatch.plateau.classify import DISTANCE, Verdict
@@ -87,7 +87,7 @@ def _unfinished_melt(pause: Pause, limits_s: Limits) -> Plateau:
         too_short=None,
         temperature_K=state.poi_K,
         time_s=state.poi_time_s and min(state.poi_time_s, limits_s.end_s),
-        u_K=results.combined(budget),
+        u_K=combined_K(budget),
         poi=pause.settings.poi,
         least_slope=state.least_slope,
         cubic=state.cubic,

@@ -7,7 +7,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from meltwatch.errors import InputError
-from meltwatch.model import BudgetLine, Candidate, Limits, Plateau, PlateauSettings
+from meltwatch.model import BudgetLine, Candidate, Limits, Plateau, PlateauSettings, combined_K
 from meltwatch.model.cells import find_cell, nearest_cell
 from meltwatch.model.samples import Floats
 from meltwatch.plateau import methods, thresholds, uncertainty
@@ -135,7 +135,7 @@ def _fitted(
     if poi is not None and least is not None and len(plateau) >= thresholds.LEAST_SAMPLES:
         common = _common_lines(plateau, flat, steps_K, "gap" in flags)
         placing = BudgetLine("least slope", least.u_K, "how well the samples place that point")
-        least = replace(least, u_K=combined([placing, *common]))
+        least = replace(least, u_K=combined_K([placing, *common]))
         shape = BudgetLine(
             "shape", abs(least.temperature_K - poi[1]), "distance to the curve's own point of least slope"
         )
@@ -155,8 +155,8 @@ def _fitted(
         too_short=None,
         temperature_K=poi and poi[1],
         time_s=poi and poi[0],
-        u_fit_K=combined([one for one in budget if one.name in repeatable]),
-        u_K=combined(budget),
+        u_fit_K=combined_K([one for one in budget if one.name in repeatable]),
+        u_K=combined_K(budget),
         fits=outcome.fits,
         methods_K=methods_K,
         liquidus_K=poi and methods.liquidus(poi, _slope_at(flat, plateau, poi[0]), limits_s.end_s),
@@ -200,8 +200,8 @@ def freeze(curve: Curve, limits_s: Limits, settings: PlateauSettings, flags: Seq
         too_short=None,
         temperature_K=temperature_K,
         time_s=time_s,
-        u_fit_K=combined(budget[:2]),
-        u_K=combined(budget),
+        u_fit_K=combined_K(budget[:2]),
+        u_K=combined_K(budget),
         flags=(*flags, *["gap"] * bool(_gaps(curve, limits_s))),
         budget=budget,
         settings=settings,
@@ -308,7 +308,3 @@ def _common_lines(plateau: Curve, flat: uncertainty.Flat, steps_K: Floats, has_g
         shift_K = float(np.ptp(np.append(0.0, steps_K.cumsum())))
         lines.append(BudgetLine("step", shift_K / math.sqrt(3), "which side of the step is right is not known"))
     return lines
-
-
-def combined(lines: Sequence[BudgetLine]) -> float | None:
-    return math.hypot(*(one.u_K or 0.0 for one in lines)) or None

@@ -6,11 +6,11 @@ from typing import overload
 
 import numpy as np
 
-from meltwatch.model import Absolute, BudgetLine, Plateau
+from meltwatch.model import Absolute, BudgetLine, Plateau, combined_K
 from meltwatch.model.samples import Floats
 from meltwatch.radiometry.planck import Values
 from meltwatch.radiometry.response import SakumaHattori
-from meltwatch.radiometry.thermometer import c2_of, combined_K
+from meltwatch.radiometry.thermometer import c2_of
 from meltwatch.settings.radiometry import ThermometerSettings
 from meltwatch.settings.station import StationSettings
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from meltwatch.errors import ConfigError, InputError
-from meltwatch.model import BudgetLine
+from meltwatch.model import BudgetLine, combined_K
 from meltwatch.model.samples import Floats
 from meltwatch.radiometry.corrections import corrected, transmission_ratio, uncorrected
 from meltwatch.radiometry.planck import C2_ITS90_NM_K, C2_NM_K, Values
@@ -282,15 +282,6 @@ class Thermometer:
         yield "emissivity", None if s.emissivity_u is None else s.emissivity_u / s.emissivity, "relative"
         yield "temperature drop", s.temperature_drop_u_K, "K"
         yield "stability", s.stability_u_K, "K"
-
-
-def combined_K(budget: tuple[BudgetLine, ...]) -> float | None:
-    """The evaluated lines in quadrature (GUM eq. 10). None, not zero, if nothing contributes.
-
-    >>> combined_K((BudgetLine("a", 0.3), BudgetLine("b", 0.4), BudgetLine("c", None)))
-    0.5
-    """
-    return math.hypot(*(line.u_K or 0.0 for line in budget)) or None
 
 
 def total_K(budget: tuple[BudgetLine, ...]) -> float | None:
