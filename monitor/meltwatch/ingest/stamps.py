@@ -5,6 +5,7 @@ from datetime import datetime, timedelta, tzinfo
 from functools import lru_cache
 from typing import NamedTuple
 
+HOUR_S = 3600.0
 DAY_S = 86_400
 LABVIEW_EPOCH_S = -2_082_844_800  # 1904, in Unix time
 EXCEL_EPOCH_DAYS = -25_569

@@ -1,3 +1,3 @@
 """What all other packages speak of: samples, results, flags, cells and units."""
 
-from meltwatch.model.results import *  # noqa: F403 (a pickled Plateau may name its classes by this path)
+from meltwatch.model.results import *  # noqa: F403

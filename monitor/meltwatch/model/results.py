@@ -11,7 +11,7 @@ import numpy as np
 from msgspec import Struct
 
 from meltwatch.model.rounding import two_figures
-from meltwatch.model.samples import Floats
+from meltwatch.model.samples import Floats, Primary
 
 Phase: TypeAlias = Literal["idle", "heating", "melting", "molten", "cooling", "freezing"]
 Says: TypeAlias = Literal["melt", "freeze", "hold", "nothing"]
@@ -175,7 +175,7 @@ class Candidate(Struct, frozen=True, kw_only=True):
     evidence: tuple[Evidence, ...]
     reason: str
     flags: tuple[str, ...] = ()
-    channel: Literal["pyrometer", "photodiode"] = "pyrometer"
+    channel: Primary = "pyrometer"
     id: int | None = None
 
     @property
@@ -226,7 +226,7 @@ class Plateau(Struct, frozen=True, kw_only=True):
     settings: PlateauSettings | None = None
     version: str | None = None
 
-    channel: Literal["pyrometer", "photodiode"] = "pyrometer"
+    channel: Primary = "pyrometer"
     photodiode_signal: float | None = None  # at the POI, in the channel's unit, uncorrected
     calibration: str | None = None  # name and date of the calibration that gave the temperatures
     absolute: Absolute | None = None

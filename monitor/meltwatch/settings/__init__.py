@@ -1,1 +1,1 @@
-"""What a lab can set, as validated values. No I/O."""
+"""What a lab can set, as validated values."""

@@ -53,6 +53,10 @@ def as_block(rows: list[tuple[float, ...]]) -> Floats:
     return np.fromiter(chain.from_iterable(rows), float, 4 * len(rows)).reshape(-1, 4)
 
 
+def as_plateau(plateau_id: int, body: str) -> Plateau:
+    return replace(msgspec.json.decode(body, type=Plateau), id=plateau_id)
+
+
 def bounds(from_s: float | None, to_s: float | None) -> tuple[float, float]:
     return -math.inf if from_s is None else from_s, math.inf if to_s is None else to_s
 
@@ -221,7 +225,7 @@ class Reader:
         sql = f"SELECT id, segment, tentative, body FROM plateaus WHERE {where}"
         sql += " ORDER BY max(segment, 0) DESC, start_s DESC"  # imported ones stand among the first segment's
         return [
-            StoredPlateau(replace(msgspec.json.decode(body, type=Plateau), id=plateau_id), segment, bool(tentative))
+            StoredPlateau(as_plateau(plateau_id, body), segment, bool(tentative))
             for plateau_id, segment, tentative, body in reversed(self.query(f"{sql} LIMIT {latest}", *arguments))
         ]
 

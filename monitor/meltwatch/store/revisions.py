@@ -10,7 +10,7 @@ from meltwatch.model import Plateau
 from meltwatch.model.samples import Channel
 from meltwatch.settings.station import StationSettings
 from meltwatch.store import seals
-from meltwatch.store.reader import Reader
+from meltwatch.store.reader import Reader, as_plateau
 from meltwatch.store.seals import Used
 from meltwatch.store.writer import Writer
 
@@ -74,7 +74,7 @@ def listed(reader: Reader, station: str, plateau_id: int) -> list[tuple[Plateau,
     """Oldest first, each with all of the station's settings."""
     reader.stored_plateau(station, plateau_id)
     rows = reader.query("SELECT body, settings FROM revisions WHERE plateau = ? ORDER BY revision", plateau_id)
-    return [(_decoded(plateau_id, body), msgspec.json.decode(settings)) for body, settings in rows]
+    return [(as_plateau(plateau_id, body), msgspec.json.decode(settings)) for body, settings in rows]
 
 
 def objections(reader: Reader, station: str) -> dict[int, str]:
@@ -87,12 +87,8 @@ def unpublished(reader: Reader) -> list[tuple[str, Plateau]]:
         "SELECT p.station, p.id, r.body FROM plateaus AS p JOIN revisions AS r ON r.plateau = p.id "
         "WHERE p.published < p.revision AND r.revision > p.published ORDER BY r.id"
     )
-    return [(station, _decoded(plateau_id, body)) for station, plateau_id, body in rows]
+    return [(station, as_plateau(plateau_id, body)) for station, plateau_id, body in rows]
 
 
 def mark_published(writer: Writer, plateau: Plateau) -> None:
     writer.db.execute("UPDATE plateaus SET published = max(published, ?) WHERE id = ?", (plateau.revision, plateau.id))
-
-
-def _decoded(plateau_id: int, body: str) -> Plateau:
-    return replace(msgspec.json.decode(body, type=Plateau), id=plateau_id)

@@ -337,12 +337,13 @@ def test_an_endless_line_is_refused(before):
         read(before + "1," * 2**20)
 
 
-def test_a_table_gives_its_columns_by_word():
+def test_a_table_gives_its_columns():
     table = read_table("Lamp 7\nPoint;Wavelength (nm);Signal / nA\nCu;1.250,5;3,5\n\nFe-C;2.500;n/a\n".encode("utf-16"))
-    wavelength, signal = table.find("lambda", "wavelength"), table.find("signal")
-    assert (wavelength.other_unit, signal.unit.symbol, table.find("time")) == ("nm", "nA", None)
+    point, wavelength, signal = table.columns
+    assert [column.words for column in table.columns] == ["point", "wavelength nm", "signal"]
+    assert (wavelength.other_unit, signal.unit.symbol) == ("nm", "nA")
     assert table.numbers(wavelength).tolist() == [1250.5, 2500]
-    assert table.texts(table.column("1")) == ["Cu", "Fe-C"]
+    assert table.texts(point) == ["Cu", "Fe-C"]
     np.testing.assert_equal(table.numbers(signal, missing_ok=True), [3.5, np.nan])
     with pytest.raises(InputError, match=r"line 5: 'n/a' in column 3 \(Signal / nA\) is not a number"):
         table.numbers(signal)
@@ -353,7 +354,8 @@ def test_a_table_gives_its_columns_by_word():
 )
 def test_a_table_loses_no_row_at_its_top(rows):
     table = read_table("\n".join(["wavelength_nm,signal", *rows]).encode())
-    assert table.texts(table.find("signal")) == [row.partition(",")[2] for row in rows]
+    assert table.columns[1].name == "signal"
+    assert table.texts(table.columns[1]) == [row.partition(",")[2] for row in rows]
 
 
 def test_a_comma_that_could_mark_thousands_is_not_guessed():

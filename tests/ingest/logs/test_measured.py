@@ -72,7 +72,9 @@ def test_the_labview_file(data):
 def test_the_table_of_fixed_points(data):
     table = read_table(data / "lp5-fixed-point-signals.csv")
     expected = np.loadtxt(data / "lp5-fixed-point-signals.csv", delimiter=",", skiprows=1, usecols=(1, 2)).T
-    assert [table.numbers(table.find(word)).tolist() for word in ("temperature", "signal")] == expected.tolist()
+    _, temperature, signal = table.columns[:3]
+    assert "temperature" in temperature.words and "signal" in signal.words
+    assert [table.numbers(column).tolist() for column in (temperature, signal)] == expected.tolist()
 
 
 @pytest.mark.parametrize("name", CELLS)

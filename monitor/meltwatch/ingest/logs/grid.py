@@ -1,4 +1,4 @@
-"""Cuts lines into cells, a megabyte at a time and with no loop over rows.
+"""Cuts lines into cells, half a megabyte at a time and with no loop over rows.
 
 Cells that differ only in their digits have one shape. A column has few shapes, so each is judged once, as text, and
 then the digits of all its cells are added up as arrays.

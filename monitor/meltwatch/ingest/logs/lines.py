@@ -12,12 +12,12 @@ from meltwatch.ingest.logs.encoding import as_utf8, find_encoding, plain_lines
 from meltwatch.ingest.logs.layout import MAX_LINE_BYTES, SEPARATORS, Layout, find_layout, too_long
 from meltwatch.ingest.logs.log import Chosen, describe
 from meltwatch.ingest.logs.options import LogOptions
-from meltwatch.ingest.logs.order import unwrapped
+from meltwatch.ingest.logs.order import SWAP_S, unwrapped
 from meltwatch.ingest.logs.roles import Roles, find_roles
 from meltwatch.ingest.logs.rows import read_rows
 from meltwatch.ingest.logs.scale import find_units, in_kelvin
 from meltwatch.ingest.logs.times import Times, to_times
-from meltwatch.ingest.stamps import DAY_S, wall_to_unix
+from meltwatch.ingest.stamps import DAY_S, HOUR_S, wall_to_unix
 from meltwatch.model.samples import Channel, Floats
 from meltwatch.model.units import Unit
 from meltwatch.settings.sources import find_zone
@@ -25,8 +25,6 @@ from meltwatch.settings.sources import find_zone
 _ROWS_TO_JUDGE = 3
 _ROWS_TO_GIVE_UP = 12
 _LONGEST_PREAMBLE = 2000  # lines
-_SWAP_S = 10.0
-_HOUR_S = 3600.0
 _STOOD_S = 20.0  # longer than a writer holds a row back, unless it does so with every row
 
 
@@ -132,7 +130,7 @@ class LineReader:
         try:
             layout = find_layout(lines, self.name, None, options.decimal_mark)
             count = max(len(column.cells) for column in layout.columns) // 2
-            if count < _ROWS_TO_JUDGE or not _is_settled(lines, layout, count):
+            if count < _ROWS_TO_JUDGE or not _is_settled(lines, count):
                 return False
             roles = find_roles(layout, options, self.name, live=True)
             rows = read_rows(lines, layout.offset, layout, roles, options.time_format, self.name, None)
@@ -186,15 +184,15 @@ class LineReader:
         ]
 
     def _unix(self, times: Times, seconds: Floats, written_s: float) -> list[float]:
-        self.is_dated = times.scale not in ("elapsed", "clock") and times.period_s != _HOUR_S
+        self.is_dated = times.scale not in ("elapsed", "clock") and times.period_s != HOUR_S
         if times.scale == "unix":
             return [float(time_s) for time_s in seconds]
         if times.scale == "elapsed":
             return self._from_elapsed(seconds, written_s)
-        if times.period_s == _HOUR_S:  # minutes and seconds
+        if times.period_s == HOUR_S:  # minutes and seconds
             last_s = seconds[0] if self._last_s is None else self._last_s
-            running_s = unwrapped(np.append(last_s % _HOUR_S, seconds % _HOUR_S), _HOUR_S)[1:]
-            return self._from_elapsed(running_s + last_s // _HOUR_S * _HOUR_S, written_s)
+            running_s = unwrapped(np.append(last_s % HOUR_S, seconds % HOUR_S), HOUR_S)[1:]
+            return self._from_elapsed(running_s + last_s // HOUR_S * HOUR_S, written_s)
         found, span, shift_s = [], None, 0.0
         walls_s = self._walls(seconds, times.scale == "clock", written_s)
         for wall_s in walls_s:
@@ -202,7 +200,7 @@ class LineReader:
                 found.append(np.nan)
                 continue
             last_s = self._last_unix_s
-            if wall_s // 1800 != span or last_s is None or wall_s + shift_s < last_s - _SWAP_S:
+            if wall_s // 1800 != span or last_s is None or wall_s + shift_s < last_s - SWAP_S:
                 near_s = last_s or written_s - (walls_s[-1] - wall_s)
                 span, shift_s = wall_s // 1800, round(wall_to_unix(wall_s, self._zone, near_s) - wall_s)
             self._last_unix_s = wall_s + shift_s
@@ -215,8 +213,8 @@ class LineReader:
         walls_s = []
         for row, time_s in enumerate(seconds.tolist()):
             step_s = math.inf if self._last_s is None else time_s + (self._offset_s or 0.0) - self._last_s
-            if abs(step_s) > 2 * _HOUR_S:
-                if self._last_s is not None and (step_s + _SWAP_S) % (DAY_S / 2) < 60:
+            if abs(step_s) > 2 * HOUR_S:
+                if self._last_s is not None and (step_s + SWAP_S) % (DAY_S / 2) < 60:
                     self._offset_s = (self._offset_s or 0.0) - round(step_s / (DAY_S / 2)) * (DAY_S / 2)
                 elif dateless:
                     newest_s = unwrapped(seconds[row:], DAY_S)[-1]
@@ -230,7 +228,7 @@ class LineReader:
     def _from_elapsed(self, seconds: Floats, written_s: float) -> list[float]:
         """A count that starts again is a new run of the logger. The newest run ends when the file was written."""
         before_s = np.append(seconds[0] if self._last_s is None else self._last_s, seconds[:-1])
-        restarts = np.flatnonzero(seconds < before_s - _SWAP_S).tolist()
+        restarts = np.flatnonzero(seconds < before_s - SWAP_S).tolist()
         found: list[float] = []
         runs = np.split(seconds, restarts)
         if not restarts:
@@ -258,7 +256,7 @@ class LineReader:
             self._offset_s, self._stood_s = round(self._offset_s + stood_s, 3), stood_s
 
 
-def _is_settled(lines: bytes, layout: Layout, count: int) -> bool:
+def _is_settled(lines: bytes, count: int) -> bool:
     """Not while the numbers so far may be a preamble's: the newest lines must all be rows of one table."""
     newest = lines.rstrip().rsplit(b"\n", _ROWS_TO_JUDGE)[-_ROWS_TO_JUDGE:]
     if lines.lstrip().startswith(b"LabVIEW Measurement") and b"\nX_Value" not in lines:

@@ -7,14 +7,13 @@ import numpy as np
 from meltwatch.errors import InputError
 from meltwatch.ingest.logs.grid import Indices
 from meltwatch.ingest.logs.times import Times
-from meltwatch.ingest.stamps import DAY_S
+from meltwatch.ingest.stamps import DAY_S, HOUR_S
 from meltwatch.model.samples import Floats
 
-_SWAP_S = 10.0
-_HOUR_S = 3600.0
+SWAP_S = 10.0  # a smaller step back is only rows out of order
 _MOST_STEPS = 50
 _KNOWN_STEPS = {
-    _HOUR_S: "an hour at line {}, as after summer time",
+    HOUR_S: "an hour at line {}, as after summer time",
     DAY_S / 2: "12 hours at line {}, as with no AM or PM",
     DAY_S: "a day at line {}, as if the date were not changed at midnight",
 }
@@ -29,7 +28,7 @@ class Ordered(NamedTuple):
 def unwrapped(clock_s: Floats, period_s: float) -> Floats:
     """A clock that starts again, as one that runs on. A step back by an hour or so is not the next day."""
     steps_s = np.diff(clock_s, prepend=clock_s[:1])
-    turns = (steps_s < -min(period_s / 2, 2 * _HOUR_S)).astype(float) - (steps_s > period_s - 60)
+    turns = (steps_s < -min(period_s / 2, 2 * HOUR_S)).astype(float) - (steps_s > period_s - 60)
     return clock_s + period_s * np.cumsum(turns) if turns.any() else clock_s
 
 
@@ -44,7 +43,7 @@ def in_order(
     if (
         segment is None
         and len(rows) > 8
-        and max(steps_s.max(), -steps_s.min()) > _HOUR_S / 2
+        and max(steps_s.max(), -steps_s.min()) > HOUR_S / 2
         and (wild := _wild(time_s, times.period_s)).any()
     ):
         warnings.append(f"Left out for a time far from its neighbours': {_lines(rows[wild] + first_line)}.")
@@ -53,7 +52,7 @@ def in_order(
         time_s = unwrapped(time_s, times.period_s)
     if segment is not None:  # an export, which is in order within each setting of the sender's clock
         for at in np.flatnonzero(np.diff(np.nan_to_num(segment[rows])))[:_MOST_STEPS] + 1:
-            time_s[at:] += time_s[:at].max() + _HOUR_S - time_s[at]
+            time_s[at:] += time_s[:at].max() + HOUR_S - time_s[at]
             warnings.append(f"The clock was set back at line {rows[at] + first_line}. Later times go on after a gap.")
     elif len(rows) > 2:
         _mend_steps(time_s, times, reading, rows, first_line, name, warnings)
@@ -73,7 +72,7 @@ def _lines(numbers: Indices) -> str:
 def _wild(time_s: Floats, period_s: float) -> np.typing.NDArray[np.bool_]:
     """Stamps far from the middle of their five, where the other rows agree."""
     wild = np.zeros(len(time_s), bool)
-    jumps = np.flatnonzero(np.abs(np.diff(time_s)) > _HOUR_S / 2)
+    jumps = np.flatnonzero(np.abs(np.diff(time_s)) > HOUR_S / 2)
     if len(jumps) > min(len(time_s) / 10 + 2, 10_000):
         return wild
     for row in np.unique([jumps, jumps + 1]):
@@ -81,7 +80,7 @@ def _wild(time_s: Floats, period_s: float) -> np.typing.NDArray[np.bool_]:
         off_s = np.abs(time_s[start : start + 5] - time_s[row])
         if period_s:
             off_s = np.minimum(off_s, np.abs(period_s - off_s))
-        far_s = _HOUR_S / 2 if 0 < row < len(time_s) - 1 else DAY_S
+        far_s = HOUR_S / 2 if 0 < row < len(time_s) - 1 else DAY_S
         wild[row] = (off_s > far_s).sum() >= 4
     return wild
 
@@ -94,7 +93,7 @@ def _mend_steps(
     forward_s = steps_s[:2000][steps_s[:2000] > 0]
     usual_s = float(np.median(forward_s)) if len(forward_s) else 1.0
     slack_s = max(3 * usual_s, 2.0)
-    back = np.flatnonzero(steps_s < -max(_SWAP_S, slack_s)) + 1
+    back = np.flatnonzero(steps_s < -max(SWAP_S, slack_s)) + 1
     if len(back) > _MOST_STEPS or len(back) > max(3, len(time_s) / 100):
         if len(np.unique(time_s)) < len(time_s) / 3:
             raise InputError(
@@ -103,10 +102,10 @@ def _mend_steps(
             )
         warnings.append("The rows are not in time order, and are sorted.")
         return
-    ahead = np.flatnonzero((steps_s >= _HOUR_S) & (steps_s <= _HOUR_S + slack_s)) + 1
+    ahead = np.flatnonzero((steps_s >= HOUR_S) & (steps_s <= HOUR_S + slack_s)) + 1
     for at in ahead[:_MOST_STEPS] if times.scale in ("wall", "clock") and usual_s <= 60 else ():
-        if time_s[at] % _HOUR_S <= slack_s and time_s[at] % DAY_S < 5 * _HOUR_S:
-            time_s[at:] -= _HOUR_S
+        if time_s[at] % HOUR_S <= slack_s and time_s[at] % DAY_S < 5 * HOUR_S:
+            time_s[at:] -= HOUR_S
             warnings.append(
                 f"The clock goes forward an hour at line {rows[at] + first_line} for summer time. That is taken out."
             )
@@ -120,7 +119,7 @@ def _mend_steps(
             warnings.append(f"The clock goes back {_KNOWN_STEPS[known_s].format(line)}. That is taken out.")
         elif not repeated and ((earlier_s > time_s[at]) & (earlier_s < time_s[end - 1])).sum() > 4:
             if end - at > 8:  # fewer are late rows
-                time_s[at:] += earlier_s.max() + _HOUR_S - time_s[at]
+                time_s[at:] += earlier_s.max() + HOUR_S - time_s[at]
                 warnings.append(
                     f"The time goes back {-step_s:.6g} s at line {line}. What follows is read as another "
                     "recording, and put an hour after the first."

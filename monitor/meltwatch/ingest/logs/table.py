@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from meltwatch.errors import InputError
-from meltwatch.ingest.logs import headers, values
-from meltwatch.ingest.logs.column import Column, listed
+from meltwatch.ingest.logs import values
+from meltwatch.ingest.logs.column import Column
 from meltwatch.ingest.logs.formats import Text, load
 from meltwatch.ingest.logs.grid import Block, Indices, blocks
-from meltwatch.ingest.logs.layout import Layout, find_column, find_layout
+from meltwatch.ingest.logs.layout import Layout, find_layout
 from meltwatch.ingest.logs.log import Log, from_start
 from meltwatch.ingest.logs.options import LogOptions
 from meltwatch.ingest.logs.order import unwrapped
@@ -43,21 +43,6 @@ class Table:
     @property
     def has_header(self) -> bool:
         return any(column.name for column in self.columns)
-
-    def find(self, *names: str) -> Column | None:
-        """The column that has the first of these words or phrases in its header, in any letter case."""
-        for name in map(headers.plain, names):
-            exact = [column for column in self.columns if name in (column.words, headers.plain(column.name))]
-            found = exact or [column for column in self.columns if f" {name} " in f" {column.words} "]
-            if len(found) > 1:
-                raise InputError(f"In {self.name}, {listed(found)} could each be the {name}. Rename one.")
-            if found:
-                return found[0]
-        return None
-
-    def column(self, wanted: str, option: str = "--column") -> Column:
-        """The one that the user named, or numbered from 1."""
-        return find_column(self._layout, wanted, self.name, option)
 
     def texts(self, column: Column) -> list[str]:
         cells = [cell for block in self._blocks for cell in block.cells(column.index)]
@@ -107,10 +92,10 @@ class Table:
                 )
 
 
-def read_table(source: Path | bytes, options: LogOptions | None = None, *, name: str | None = None) -> Table:
+def read_table(source: Path | bytes, options: LogOptions | None = None) -> Table:
     """Of the options, only those about times, the decimal mark and the sheet apply."""
     options = options or LogOptions()
-    name = name or (source.name if isinstance(source, Path) else "the file")
+    name = source.name if isinstance(source, Path) else "the file"
     return table_of(load(source, name, MAX_TABLE_BYTES, options.sheet), name, options)
 
 

@@ -12,7 +12,7 @@ from meltwatch.ingest.logs.grid import Block
 from meltwatch.ingest.logs.options import SECONDS_IN
 from meltwatch.ingest.logs.time_column import TimeColumns, own_pattern
 from meltwatch.ingest.logs.values import CLOCK, DAY, MONTH, YEAR, ZONE
-from meltwatch.ingest.stamps import DAY_S, EXCEL_EPOCH_DAYS, LABVIEW_EPOCH_S, form_of, ticks_per_s
+from meltwatch.ingest.stamps import DAY_S, EXCEL_EPOCH_DAYS, HOUR_S, LABVIEW_EPOCH_S, form_of, ticks_per_s
 from meltwatch.model.samples import Floats
 
 # "unix" is absolute. "wall" is a date and time with no zone, counted as if in UTC. "clock" is a time of day.
@@ -98,7 +98,7 @@ def _from_stamps(parts: Floats, columns: TimeColumns, time_format: str, name: st
         period_s, description = float(DAY_S), "clock time"
         is_stated = "%" in time_format or _HOURS_FIRST.search(columns.main.name)
         if _minutes_first(columns) or time_format.startswith("%M"):
-            period_s, description = 3600.0, "minutes and seconds"
+            period_s, description = HOUR_S, "minutes and seconds"
         elif whole_minutes and _two_part(columns) and not is_stated and np.diff(read_s).all():
             raise InputError(
                 f"In {name}, {columns.main.cells[0]} could be hours and minutes, or minutes and seconds. "
