@@ -16,9 +16,7 @@ _WARNINGS = {
 
 
 def notices(viewer: Viewer, plateau: Plateau, objection: str | None) -> html.Div:
-    found = [
-        html.P(f"▲ {text}", className="notice warning") for text in (_WARNINGS.get(plateau.status), objection) if text
-    ]
+    found = [widgets.warning_notice(text) for text in (_WARNINGS.get(plateau.status), objection) if text]
     if plateau.status == "approved":
         when = viewer.moment(plateau.approved_s)
         signed = f"✓ Revision {plateau.revision}, approved by {plateau.approved_by} on {when}."

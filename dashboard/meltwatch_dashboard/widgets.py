@@ -44,15 +44,19 @@ def warning(text: str) -> html.Span:
     return html.Span(f"▲\u00a0{text}", className="tag warning")
 
 
+def warning_notice(text: str) -> html.P:
+    return html.P(f"▲ {text}", className="notice warning")
+
+
 def tag(text: str, explanation: str | None = None) -> html.Span:
     return html.Span(text, className="tag", title=explanation)
 
 
-def figure_card(title: str, figure: Json, chart_id: str, *below: Any, kind: str = "") -> html.Section:
+def figure_card(title: str, figure: Json, chart_id: str, *below: Any) -> html.Section:
     """A figure that stands still."""
     config: Any = {"displayModeBar": False, "showTips": False, "doubleClick": "reset"}
     graph = dcc.Graph(id=chart_id, figure=figure, config=config, responsive=True, style={"height": "100%"})
-    return _chart_card(title, graph, below, kind)
+    return _chart_card(title, graph, below, "")
 
 
 def chart_card(title: str, chart_id: str, kind: str = "", group: str = "", tools: Sequence[Any] = ()) -> html.Section:
@@ -122,9 +126,7 @@ def form(request: str, *children: Any, kind: str = "", **more: object) -> html.F
 def dialog(element_id: str, verb: str, box: Any, **more: str) -> html.Dialog:
     """The button that opens it says where its form is sent."""
     cancel = html.Button("Cancel", type="button", **data(close=""))
-    content = form(
-        "", html.H2(className="subject"), box, html.Div([submit(verb), cancel], className="row"), kind="", **more
-    )
+    content = form("", html.H2(className="subject"), box, html.Div([submit(verb), cancel], className="row"), **more)
     return html.Dialog(content, id=element_id, **aria(label=verb))
 
 

@@ -15,7 +15,7 @@ _SINCE_ONSET = "Time since onset / s"
 
 
 def _hover(name: str, form: str, unit: str) -> str:
-    return style.hover(name, form, unit).replace("%{x}", "%{x:.1f} s")
+    return style.hover(name, form, unit, "%{x:.1f} s")
 
 
 def _limits(viewer: Viewer, plateau: Plateau, origin_s: float) -> Marks:

@@ -86,11 +86,11 @@ def padded(low: float, high: float, share: float = 0.08, least: float = 0.0) -> 
     return math.floor((middle - reach) / step) * step, math.ceil((middle + reach) / step) * step
 
 
-def growing(values: Floats, share: float = 0.08, least: float = 0.0) -> tuple[float, float]:
+def growing(values: Floats, share: float) -> tuple[float, float]:
     """A range for a curve in time order, with room for where it is heading until its chart is drawn again."""
     ahead = float(values[-1] + 2 * (values[-1] - values[-1 - len(values) // 20]))
     low, high = float(values.min()), float(values.max())
-    return padded(max(min(low, ahead), 2 * low - high), min(max(high, ahead), 2 * high - low), share, least)
+    return padded(max(min(low, ahead), 2 * low - high), min(max(high, ahead), 2 * high - low), share)
 
 
 def about(level_K: float, flat_K: Floats, shares: tuple[float, float]) -> tuple[float, float]:
@@ -139,8 +139,8 @@ def placeholder(viewer: Viewer, text: str) -> Json:
     return figure(viewer, [], hidden, hidden, annotations=[label], margin={"l": 0, "r": 0, "t": 0, "b": 0})
 
 
-def hover(name: str, form: str, unit: str) -> str:
-    return f"<b>%{{y:{form}}} {unit}</b><br>%{{x}}<extra>{name}</extra>"
+def hover(name: str, form: str, unit: str, x: str = "%{x}") -> str:
+    return f"<b>%{{y:{form}}} {unit}</b><br>{x}<extra>{name}</extra>"
 
 
 def line(name: str, colour: str, width: float = 2, dash: str = "solid", **more: Any) -> Json:

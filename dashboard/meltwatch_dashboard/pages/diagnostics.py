@@ -42,7 +42,7 @@ class DiagnosticsUpdater(PageUpdater):
         with self._pace:
             self.frame.region("health", self._health())
             problems = self.monitor.health().broker_problems
-            notices = [html.P(f"▲ {text}", className="notice warning") for text in problems]
+            notices = [widgets.warning_notice(text) for text in problems]
             notices += [
                 html.P(f"{name}: {text}", className="notice")
                 for name in self.monitor.stations()

@@ -231,11 +231,10 @@ class LiveUpdater(PageUpdater):
             return
         curves: dict[object, Samples] = {}
         for index, melt in enumerate(melts):
-            start_s, _, _, end_s = melt.limits_s
+            start_s = melt.limits_s.start_s
             if (curve := self._melt_curves.get(melt.limits_s)) is None:
-                margin_s = 0.12 * (end_s - start_s)
-                trace = await self.monitor.trace(status.name, "pyrometer", start_s - margin_s, end_s + margin_s, 300)
-                curve = trace.usable
+                span_s = melt.limits_s.widened(0.12 * melt.limits_s.length_s)
+                curve = (await self.monitor.trace(status.name, "pyrometer", *span_s, 300)).usable
             curves[melt.limits_s] = curve
             moved = Samples(curve.time_s + ((onset_s or 0.0) - start_s), curve.value, curve.flag)
             self.frame.series(f"earlier-{index}", feeds.points(self._axis, moved, self.viewer.zero_K))

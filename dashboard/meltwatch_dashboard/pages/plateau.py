@@ -49,11 +49,11 @@ async def layout(visit: Visit) -> object:
         )
     objection = (await visit.monitor.objections(visit.station)).get(plateau.id)
     revisions = [one for one, _ in await visit.monitor.revisions(visit.station, plateau.id)]
-    dismissed = "▲ Dismissed. It counts in no forecast, calibration or statistic."
+    dismissed = "Dismissed. It counts in no forecast, calibration or statistic."
     return html.Div(
         [
             _heading(visit, plateau, alike[:place][-1:], alike[place + 1 :][:1]),
-            html.P(dismissed, className="notice warning") if plateau.dismissed else None,
+            widgets.warning_notice(dismissed) if plateau.dismissed else None,
             standing.notices(viewer, plateau, objection),
             results.headline(viewer, plateau),
             results.flag_notices(plateau),
@@ -87,8 +87,7 @@ class PlateauUpdater(PageUpdater):
 
 
 def _margin_s(plateau: Plateau) -> tuple[float, float]:
-    start_s, _, _, end_s = plateau.limits_s
-    return start_s - 0.2 * (end_s - start_s), end_s + 0.2 * (end_s - start_s)
+    return plateau.limits_s.widened(0.2 * plateau.limits_s.length_s)
 
 
 async def _since_onset(visit: Visit, plateau: Plateau) -> Samples:

@@ -81,7 +81,7 @@ def answer(visit: Visit, body: Json) -> object:
     ]
     return html.Div(
         [
-            html.Div([html.P(f"▲ {text}", className="notice warning") for text in transfer.warnings]),
+            html.Div([widgets.warning_notice(text) for text in transfer.warnings]),
             html.Div(_stats(transfer, points), className="stats"),
             html.Div(charts, className="columns two"),
             widgets.card(
@@ -123,7 +123,7 @@ def _stats(transfer: Transfer, points: Sequence[IrradiancePoint]) -> list[html.D
 
 
 def _hover(name: str, form: str, unit: str) -> str:
-    return style.hover(name, form, unit).replace("%{x}", "%{x} nm")
+    return style.hover(name, form, unit, "%{x} nm")
 
 
 def _spectrum(viewer: Viewer, points: Sequence[IrradiancePoint]) -> Json:

@@ -71,7 +71,7 @@ def answer(visit: Visit, body: Json) -> object:
     read = f"{formatting.count(body['samples'], 'sample')} read, {formatting.count(body['skipped'], 'row')} skipped."
     parts: list[Any] = [
         html.P(f"{read} {formatting.sentence('; '.join(body['chosen']))}.", className="notice"),
-        html.Div([html.P(f"▲ {text}", className="notice warning") for text in body["warnings"]]),
+        html.Div([widgets.warning_notice(text) for text in body["warnings"]]),
         widgets.figure_card("The whole file", figures.recording(viewer, curve, plateaus, pauses), "recording"),
     ]
     if not plateaus:

@@ -43,8 +43,8 @@ class WaitingUpdater(PageUpdater):
     async def slow(self) -> None:
         trouble: list[object] = []
         if not self.monitor.health().subscribed:
-            trouble.append(html.P("▲ The monitor is not connected to the broker.", className="notice warning"))
-        trouble += [html.P(f"▲ {text}", className="notice warning") for text in self.monitor.health().broker_problems]
+            trouble.append(widgets.warning_notice("The monitor is not connected to the broker."))
+        trouble += [widgets.warning_notice(text) for text in self.monitor.health().broker_problems]
         if refusals := self.monitor.refusals():
             text = f"▲ A message came, but gave no reading. {formatting.sentence(refusals[0].reason)} "
             trouble.append(html.P([text, dcc.Link("Diagnostics", href="/diagnostics")], className="notice warning"))
