@@ -103,6 +103,17 @@ def test_a_thinned_day_keeps_its_spikes_and_a_zoom_every_sample(writer, summaris
     assert zoom.usable.value.tolist() == value_K[12_300:12_401].tolist()
 
 
+@pytest.mark.parametrize("span_s", [(None, None), (NOW_S, None), (NOW_S, NOW_S + 20_000)])
+def test_a_long_span_is_drawn_from_the_summaries(writer, span_s):
+    time_s = NOW_S + np.arange(20_000.0)
+    add(writer, time_s, 3000 + np.sin(time_s / 5000))
+    with writer.transaction():
+        while summaries.advance(writer.db, 1, time_s[-1]):
+            pass
+    trace = read_trace(writer.reader, "a", "pyrometer", *span_s, 50_000)
+    assert trace.thinned and 600 < len(trace.usable) < 800  # two for each minute
+
+
 def test_means_lie_on_the_line_that_was_stored(writer):
     add(writer, NOW_S + np.arange(10_000) / 10, 3000 + np.arange(10_000) / 100)
     means = read_means(writer.reader, "a", "pyrometer", NOW_S + 100, None, 50)

@@ -21,7 +21,7 @@ def read_trace(
     arrivals, (low_s, high_s) = _arrivals(reader, series, from_s, to_s), bounds(from_s, to_s)
     parts, thinned = [], False
     summarised_s = min(high_s // BUCKET_S * BUCKET_S if to_s else math.inf, series.summarised_s or -math.inf)
-    if arrivals[0] == 0 and summarised_s > low_s:
+    if arrivals[0] <= 0 and summarised_s > low_s:
         sql = "SELECT t, value, 0, flag FROM summaries WHERE series = ? AND t >= ? AND t < ? ORDER BY t"
         summary = as_samples(as_block(reader.query(sql, series.id, low_s, summarised_s)))
         if len(summary) * BUCKET_S / 2 > _SUMMARISED_BEYOND_S:
