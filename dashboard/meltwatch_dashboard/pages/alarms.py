@@ -17,7 +17,7 @@ _ROWS = 100
 async def layout(visit: Visit) -> object:
     test = widgets.action("Send a test notification", "POST /api/notifications/test", {}, report="test-result")
     record = widgets.download("Download JSON", "/api/alarms?history=true&limit=100000", "alarms.json")
-    note = "An alarm stays here until it has cleared and been acknowledged. It is judged with no browser open."
+    note = "An alarm stays here until it has cleared and been acknowledged. Alarms work with no browser open."
     return html.Div(
         [
             widgets.heading("Alarms", test, note=note),

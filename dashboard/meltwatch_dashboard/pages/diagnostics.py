@@ -18,7 +18,7 @@ _MOST_REFUSALS = 50
 
 
 async def layout(visit: Visit) -> object:
-    offset = widgets.note("The clock offset is the newest stamp less the time of its arrival.")
+    offset = widgets.note("The clock offset is the newest reading's time stamp minus its time of arrival.")
     return html.Div(
         [
             widgets.heading("Diagnostics"),

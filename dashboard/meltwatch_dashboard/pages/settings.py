@@ -42,7 +42,8 @@ async def layout(visit: Visit) -> object:
             "Reference value / K",
             "reference_K",
             values["reference_K"],
-            "Always in kelvin. Each melt's POI pins the instruments to it. Empty: the table's value for the cell.",
+            "Always in kelvin. "
+            "Each melt's POI calibrates the instruments to it. If empty, the cell's tabled value is used.",
             inputMode="decimal",
         ),
         widgets.field(

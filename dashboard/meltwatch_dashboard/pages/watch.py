@@ -44,7 +44,7 @@ def _wish_forms(visit: Visit) -> list[html.Details]:
     def channel() -> html.Label:
         return widgets.choice("Channel", "channel", _CHANNELS, "pyrometer")
 
-    steady = number("Highest less lowest / K", "steady_within_K", "0.5"), number("For / s", "for_s", "600")
+    steady = number("Highest minus lowest / K", "steady_within_K", "0.5"), number("For / s", "for_s", "600")
     return [
         form("… it has risen to a temperature", channel(), number("Above / K", "above_K"), numbers="above_K"),
         form("… it has fallen to a temperature", channel(), number("Below / K", "below_K"), numbers="below_K"),
@@ -84,7 +84,7 @@ class WatchUpdater(PageUpdater):
                 html.Span("In the configuration", className="soft") if wish.configured else remove,
             ]
 
-        note = widgets.note("A wish is told each time that it comes true, in the same ways as an alarm.")
+        note = widgets.note("You are told each time a condition comes true, in the same ways as for an alarm.")
         return [widgets.table(("When", "Name", "Last told", ""), map(row, wishes)) if wishes else None, note]
 
     def _sensors(self, status: StationStatus) -> html.Section | None:

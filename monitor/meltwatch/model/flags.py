@@ -40,7 +40,7 @@ FLAGS = {
     "imported": Meaning(Doubt.NONE, "It was imported from a log."),
     "limits_given": Meaning(Doubt.NONE, "The limits were given, not found."),
     "self_referenced": Meaning(
-        Doubt.NONE, "The photodiode was read by its ratio to this POI, which so equals the reference by definition."
+        Doubt.NONE, "The photodiode was scaled to this POI, so the POI equals the reference value by definition."
     ),
 }
 

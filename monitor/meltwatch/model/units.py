@@ -76,7 +76,10 @@ def parse_unit(spelling: str) -> Unit:
     """Like `find_unit`, for a unit that the user gave."""
     unit = find_unit(spelling[:40])
     if unit is None:
-        raise InputError(f"{spelling[:40]!r} is not a unit. Use K, C or F; for a signal, A, V or ohm, or such as nA.")
+        raise InputError(
+            f"{spelling[:40]!r} is not a unit. Use K, C or F for a temperature, and A, V or ohm for a signal. "
+            "A signal's unit may have a prefix, as in nA."
+        )
     return unit
 
 

@@ -80,11 +80,12 @@ def _is_there_live(reader: Reader, station: str, log: OldLog, samples: Samples) 
     live = [name for name, one in series.items() if one.arrivals]
     if "photodiode" in live and primary_of(live) != primary_of([*live, primary]):
         raise InputError(
-            f"Station {station} goes by its photodiode, and {log.name} by a pyrometer. Name another --station."
+            f"Station {station} is analysed from its photodiode, but {log.name} holds pyrometer readings. "
+            "Name another --station."
         )
     if "photodiode" in log.channels and reader.unit(station, "photodiode") not in ("", log.signal_unit):
         raise InputError(
-            f"The photodiode of {log.name} is in {log.signal_unit}, unlike station {station}'s. Name another."
+            f"The photodiode of {log.name} is in {log.signal_unit}, unlike station {station}'s. Name another --station."
         )
     span_s = float(samples.time_s[0]), float(samples.time_s[-1])
     there = reader.samples(station, primary, *span_s)

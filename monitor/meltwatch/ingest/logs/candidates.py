@@ -41,7 +41,8 @@ def find_analysed(
     cold = [one for one in found if _is_cold(one, options)]
     others = [one for one in found if one not in cold]
     if len(others) == 1 and _level(others[0]) > _HOT_ABOVE and not options.sensor:
-        return others[0], [f"The reading is taken from {others[0].label}, and not {listed(cold)}. --column chooses."]
+        taken = f"The reading is taken from {others[0].label}, and not {listed(cold)}."
+        return others[0], [f"{taken} Pass --column to choose another."]
     if found:
         raise InputError(f"In {name}, {listed(found)} could each be the reading. Pass --column.")
     raise _none_found(options, name, furnace)

@@ -118,5 +118,6 @@ def _furnace(layout: Layout, free: list[Column], options: LogOptions, name: str)
     ]
     found = likeliest(found, lambda one: not one.says(headers.SETPOINT), lambda one: not one.says(headers.PYROMETER))
     if len(found) > 1:
-        return found[0], [f"Of {listed(found)}, the first is taken as the furnace. --furnace-column chooses."]
+        taken = f"Of {listed(found)}, the first is taken as the furnace."
+        return found[0], [f"{taken} Pass --furnace-column to choose another."]
     return next(iter(found), None), []

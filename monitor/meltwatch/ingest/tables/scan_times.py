@@ -20,10 +20,12 @@ def of_array(
     """An array reads all wavelengths at once. Where the two files share no clock, the offset is that moment."""
     if clock is None or log.scale == "elapsed":
         if offset_s is None:
-            lack = (
-                "no clock, and no column that we know as the time" if clock is None else f"a clock, and {log.name} none"
+            lack = "no clock, and no column that we know as the time"
+            if clock is not None:
+                lack = f"a clock time, but {log.name} has none"
+            raise InputError(
+                f"{name} has {lack}. Pass --time-offset with the seconds from the log's first sample to the scan."
             )
-            raise InputError(f"{name} has {lack}. Pass --time-offset: its seconds from the log's first sample.")
         return offset_s
     wall_s = clock[0].replace(tzinfo=UTC).timestamp()
     if log.scale == "unix":

@@ -186,8 +186,9 @@ def check_units(scans: list[Scan]) -> None:
     units = {scan.unit for scan in scans if scan.unit}
     if makers.UNSURE in units and len(exposures) > 1:
         raise InputError(
-            "An Ocean scan has values too small for counts, and the exposures differ. Counts are divided by theirs, "
-            "and an irradiance is not. Save raw counts; or if it is an irradiance, add that word to its first line."
+            "An Ocean scan has values too small for counts, and the exposures differ. Counts must be divided by their "
+            "exposure, and an irradiance must not. Save raw counts; or if the scan is an irradiance, add the word "
+            "irradiance to its first line."
         )
     if len(units := units - {makers.UNSURE}) > 1:
         raise InputError(
