@@ -67,6 +67,15 @@ def test_a_bad_furnace_sensor_does_no_worse_than_none(cell, fault):
     assert "The furnace channel" in said and "left out" in said and "lost" not in said
 
 
+@pytest.mark.parametrize("case", ["shutter", "cold", "warming"])
+def test_a_pyrometer_that_sees_nothing_is_no_fault_of_the_furnace(case):
+    time_s = np.arange(1200.0)
+    noise_K = np.random.default_rng(3).normal(0, 0.05, (2, len(time_s)))
+    furnace_K = {"shutter": 3000.0, "cold": 295.0, "warming": 295 + time_s}[case] + noise_K[0]
+    cavity_K = np.where((time_s > 300) & (time_s < 400), 973, np.maximum(furnace_K, 973)) + noise_K[1]
+    assert watched({"pyrometer": Samples.of(time_s, cavity_K), "furnace": Samples.of(time_s, furnace_K)})[1] == ""
+
+
 def test_a_controller_that_shows_whole_degrees_is_not_stuck():
     run = melt_of("large").run
     channels = {
@@ -86,7 +95,7 @@ def test_a_photodiode_that_freezes_gives_no_signal_for_the_poi():
     assert found.photodiode_signal is None and "The photodiode repeats" in said
 
 
-@pytest.mark.parametrize(("apart_K", "every"), [(0.65, 1), (0.2, 5), (-3.0, 2)])
+@pytest.mark.parametrize(("apart_K", "every"), [(0.65, 1), (0.08, 1), (0.2, 5), (-3.0, 2)])
 def test_two_senders_flag_the_result_or_leave_none(apart_K, every):
     run = melt_of("large").run
     time_s = np.append(run.time_s, run.time_s[::every] + 0.3)
@@ -98,9 +107,11 @@ def test_two_senders_flag_the_result_or_leave_none(apart_K, every):
 @pytest.mark.parametrize(
     ("convert", "change"), [(lambda K: K - 273.15, "K to °C"), (lambda K: K + 273.15, "°C to K")], ids=["down", "up"]
 )
-def test_a_step_of_a_units_size_is_named(convert, change):
+@pytest.mark.parametrize("averaged", [False, True])
+def test_a_step_of_a_units_size_is_named(convert, change, averaged):
     run = melt_of("large").run
     value_K = np.where(run.time_s > 60, convert(run.pyrometer_K), run.pyrometer_K)
+    value_K[61] = value_K[60:63:2].mean() if averaged else value_K[61]
     (found,), said = watched({"pyrometer": Samples.of(run.time_s, value_K)})
     assert f"change of unit from {change}" in said and "unit_step" in found.flags and "lost" not in said
 

@@ -209,3 +209,31 @@ def test_wishes_are_told_once_each_time(lab, long_melt):
         pytest.approx(steady_s + 602, abs=3)
     ]
     assert [one for one in lab.get("/api/alarms") if one["station"] == "wishes" and one["name"] != "no_data"] == []
+
+
+def test_a_dead_furnace_sensor_grants_no_wish(lab):
+    def send_both(first, end, furnace_K):
+        for channel, value_K in (("furnace", furnace_K), ("pyrometer", 2000)):
+            values = [value_K + n % 7 / 100 for n in range(first, end)]
+            publish(lab.mqtt_port, readings("dead", range(T0 + first, T0 + end), values, channel))
+        wait_for(lambda: lab.stored("dead") == end)
+
+    send_both(0, 20, 2005)
+    lab.http.post("/api/stations/dead/when", json={"channel": "furnace", "below_K": 320}).raise_for_status()
+    for first in range(20, 100, 10):
+        send_both(first, first + 10, 273.15)
+    assert ("sensor_fault", "furnace") in active(lab, "dead") and lab.get("/api/stations/dead/when")[0][
+        "told_s"
+    ] is None
+
+
+def test_standby_outlasts_a_restart_while_the_readings_go_on(lab):
+    now_s = round(time.time())
+    publish(lab.mqtt_port, readings("cooling", range(now_s - 10, now_s), [1500 - n / 10 for n in range(10)]))
+    wait_for(lambda: lab.stored("cooling") == 10)
+    lab.http.patch("/api/stations/cooling/settings", json={"standby": True}).raise_for_status()
+    lab.stop()
+    lab.start()
+    publish(lab.mqtt_port, readings("cooling", [now_s, now_s + 1], [1499, 1498.9]))
+    wait_for(lambda: lab.stored("cooling") == 12)
+    assert lab.get("/api/stations/cooling")["standby"]

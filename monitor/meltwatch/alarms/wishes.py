@@ -45,9 +45,9 @@ class WishWatch:
         self._lows: deque[tuple[float, float]] = deque()
 
     def add(self, time_s: Floats, value_K: Floats) -> float | None:
-        told_s = None
+        told_s, gap_s = None, min(_GAP_S, self.wish.for_s / 2) if self.wish.steady_within_K else _GAP_S
         for at_s, reading_K in zip(time_s.tolist(), value_K.tolist(), strict=True):
-            if abs(at_s - self._newest_s) > _GAP_S:
+            if abs(at_s - self._newest_s) > gap_s:
                 self._since_s = None
                 self._last_K.clear()
             elif at_s < self._newest_s:

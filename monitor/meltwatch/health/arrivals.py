@@ -18,7 +18,7 @@ _MOST_GAPS = 100
 _STEADY_S, _STEADY_ARRIVALS = 10.0, 3  # so long must stamps keep pace with our clock, before and after
 _JITTER_S = 2.0
 _LEAST_STOP_S = 5.0
-_TURNS = 5  # to a clock that is behind, each time by about as much
+_TURNS = 5  # back to an earlier time
 _TURNS_OVER_S = 300.0
 
 
@@ -31,7 +31,7 @@ class _Gap:
 
 
 class MissingSamples:
-    """A jump of `seq` counts only where the stamps leave room for it, since a log's `seq` also counts its remarks."""
+    """A jump of `seq` counts only where the stamps leave room for it, for it may count a log's remarks too."""
 
     def __init__(self) -> None:
         self._gaps: list[_Gap] = []
@@ -130,7 +130,7 @@ class StoppedClock:
 
 
 class TwoClocks:
-    """Stamps that go back by the same time again and again."""
+    """Stamps that go back again and again."""
 
     def __init__(self) -> None:
         self._recent_s: Floats = np.empty(0)
@@ -146,10 +146,11 @@ class TwoClocks:
 
     def text(self, channel: Channel) -> str | None:
         back_s = [one_s for at_s, one_s in self._turns if abs(self._recent_s[-1] - at_s) < _TURNS_OVER_S + 2 * one_s]
-        if len(back_s) < _TURNS or max(back_s) > 1.5 * min(back_s):
+        # A long backlog that comes beside new samples goes far back too, but by less each time.
+        if len(back_s) < _TURNS or max(back_s) > max(1.5 * min(back_s), _TURNS_OVER_S):
             return None
         turn = f"The stamps of {spoken(channel)} go back by {statistics.median(back_s):.0f} s again and again."
-        return f"{turn} Two senders with different clocks may share its topic."
+        return f"{turn} Two senders may share its topic."
 
 
 class ArrivalHealth:

@@ -23,7 +23,8 @@ _UNIT_STEP_K = 3.0  # what a ramp adds to the step between two samples
 _UNIT_DOUBT_S = 12 * 3600.0  # unless the reading steps back: a day's melts
 _CALM_K = 2.0  # between two samples. A pyrometer that looks at a cold furnace is noisier, or stands still
 _FEWEST_STAMPS = 16  # in a plateau, or in the required time. With fewer samples a fit has no uncertainty
-_FROZEN_MOVE_K = 5.0  # changes a photodiode's signal by a percent or more
+_MOVED_K = 5.0  # a furnace sensor must follow that, and it changes a photodiode's signal by a percent or more
+_LEAP_K = 100.0  # between two readings of the furnace
 _LIVELY = 20  # changes in a row
 _CLOCK_MARGIN_S = 10.0
 _UNITS = [(a, b) for a in (KELVIN, CELSIUS, FAHRENHEIT) for b in (KELVIN, CELSIUS, FAHRENHEIT) if a != b]
@@ -64,9 +65,9 @@ class ReadingHealth:
     def __init__(self, recent: Mapping[Channel, Buffer], required_s: float, stuck_s: float) -> None:
         self._recent, self._required_s, self._stuck_s = recent, required_s, stuck_s
         self._implausible: dict[Channel, _Spell] = defaultdict(_Spell)
-        self._far = _Spell()
+        self._far, self._blamed_s = _Spell(), -math.inf  # the start of the last such spell that is the furnace's fault
         self._looked_s: dict[str, float] = defaultdict(lambda: -math.inf)
-        self._braid: tuple[float, float] | None = None
+        self._braids: list[tuple[float, float]] = []  # how far apart, and when
         self._unit_steps: list[tuple[float, float, Fault]] = []  # from when, until when, and what
         self._stood_s: list[float] = []
         self._frozen_signal: float | None = None
@@ -96,10 +97,9 @@ class ReadingHealth:
             for channel, spell in self._implausible.items()
             if (now_s - spell.to_s < _SHOWN_S if channel == primary else spell.goes_on)
         ]
-        found += [self._of_far()] if self._far.goes_on else []
+        found += [self._of_far()] if self._far.goes_on and self._far.from_s == self._blamed_s else []
         found += [fault for from_s, until_s, fault in self._unit_steps[-1:] if from_s <= now_s < until_s]
-        if self._braid is not None and now_s - self._braid[1] < _BRAID_OVER_S:
-            found.append(_of_braid(primary, self._braid[0]))
+        found += [_of_braid(primary, apart) for apart, at_s in self._braids[-1:] if now_s - at_s < _BRAID_OVER_S]
         return [*found, *filter(None, [self._sparse(primary), self._frozen_photodiode(), self._dead_ambient()])]
 
     def stuck_furnace(self, stuck_at_K: float | None) -> list[Fault]:
@@ -112,11 +112,13 @@ class ReadingHealth:
     def flags(self, primary: Primary, limits_s: Limits) -> list[str]:
         """For a plateau with these limits."""
         time_s, value = self._recent[primary].between(*limits_s.widened())
+        from_s, to_s = limits_s.widened(_BRAID_OVER_S)  # two senders seldom come and go
         stood = self.clock_stood(*limits_s.widened(_CLOCK_MARGIN_S))
         found = {
             "gap": stood,
             "clock_stood": stood,
-            "two_senders": braid.apart(*self._recent[primary].between(*limits_s.widened(_NEAR_S))) is not None,
+            "two_senders": any(from_s <= at_s <= to_s for _, at_s in self._braids)
+            or braid.apart(*self._recent[primary].between(from_s, to_s)) is not None,
             "unit_step": any(a <= limits_s.end_s and limits_s.start_s < b for a, b, _ in self._unit_steps),
             "few_stamps": len(value) > 0 and np.count_nonzero(np.diff(time_s)) + 1 < _FEWEST_STAMPS,
         }
@@ -130,32 +132,38 @@ class ReadingHealth:
 
     def _look_at_primary(self, primary: Primary, now_s: float) -> None:
         buffer, from_s = self._recent[primary], self._looked_s["primary"]
-        first, self._looked_s["primary"] = int(buffer.time_s.searchsorted(from_s)), now_s
+        self._looked_s["primary"] = now_s
         if primary == "pyrometer":
-            self._find_unit_steps(buffer.time_s[max(first - 5, 0) :], buffer.value[max(first - 5, 0) :])
+            first = max(int(buffer.time_s.searchsorted(from_s - 2 * _LASTING_S)) - 8, 0)
+            self._find_unit_steps(buffer.time_s[first:], buffer.value[first:])
         time_s, value = buffer.between(self._looked_s["braid"], math.inf)
         if len(time_s) >= braid.WINDOW:
             self._looked_s["braid"] = now_s
             if found := braid.apart(time_s, value):
-                self._braid = found
+                self._braids = [*self._braids[-200:], found]
                 self._passing.append(_of_braid(primary, found[0]))
 
     def _find_unit_steps(self, time_s: Floats, value_K: Floats) -> None:
-        """A lasting step from one sample to the next, of just the size that another unit would make."""
-        for at in np.flatnonzero(np.abs(np.diff(value_K[2:-2])) > 5 * _UNIT_STEP_K) + 3:
-            before_K, after_K, at_s = value_K[at - 3 : at], value_K[at : at + 3], float(time_s[at])
-            is_known = any(at_s in step[:2] for step in self._unit_steps)
-            if is_known or max(np.ptp(before_K), np.ptp(after_K)) > 2 * _UNIT_STEP_K:
+        """A lasting step of just the size that another unit would make. A logger that averages smears it a little."""
+        is_steep = np.abs(np.diff(value_K)) > _UNIT_STEP_K
+        if not is_steep.any():
+            return
+        for last, first in np.flatnonzero(np.diff(is_steep, prepend=False, append=False)).reshape(-1, 2).tolist():
+            at_s, before_K, after_K = float(time_s[first]), float(value_K[last]), float(value_K[first])
+            is_brief = first - last <= 2 or at_s - time_s[last] < _LASTING_S
+            is_seen = last >= 2 and first + 2 < len(time_s)
+            if not (is_brief and is_seen) or abs(after_K - before_K) < 5 * _UNIT_STEP_K:
                 continue
             for taken, sent in _UNITS:
-                if abs(taken.to_base((before_K[-1] - sent.offset) / sent.factor) - after_K[0]) < _UNIT_STEP_K:
-                    self._note_unit_step(at_s, float(after_K[0] - before_K[-1]), f"{taken.symbol} to {sent.symbol}")
-                    break
-                if abs(taken.to_base((after_K[0] - sent.offset) / sent.factor) - before_K[-1]) < _UNIT_STEP_K:
-                    self._note_unit_step(at_s, float(after_K[0] - before_K[-1]), f"{sent.symbol} to {taken.symbol}")
-                    break
+                for right_K, wrong_K, order in ((before_K, after_K, 1), (after_K, before_K, -1)):
+                    if abs(taken.to_base((right_K - sent.offset) / sent.factor) - wrong_K) < _UNIT_STEP_K:
+                        self._note_unit_step(
+                            at_s, after_K - before_K, " to ".join([taken.symbol, sent.symbol][::order])
+                        )
 
     def _note_unit_step(self, at_s: float, step_K: float, change: str) -> None:
+        if self._unit_steps and (at_s <= self._unit_steps[-1][0] or at_s == self._unit_steps[-1][1]):  # known already
+            return
         if self._unit_steps and at_s < self._unit_steps[-1][1]:  # it is switched back
             self._unit_steps[-1] = (self._unit_steps[-1][0], at_s, self._unit_steps[-1][2])
             return
@@ -173,11 +181,20 @@ class ReadingHealth:
         (time_s, value_K), self._looked_s["furnace"] = furnace.between(from_s, to_s), to_s
         beside = cavity.time_s.searchsorted(time_s)
         bad = furnace_is_far(value_K, cavity.value[beside]) & (cavity.time_s[beside] - time_s < _NEAR_S)
-        if bad.any():
-            steps_K = np.abs(np.diff(cavity.between(from_s - _NEAR_S, to_s)[1]))
-            bad &= bool(steps_K.any() and np.median(steps_K) < _CALM_K) or self._far.goes_on
-        if self._far.add(time_s, value_K, bad):
+        if self._far.add(time_s, value_K, bad) and (self._far.from_s == self._blamed_s or self._is_furnaces_fault()):
+            self._blamed_s = self._far.from_s
             self._passing.append(self._of_far())
+
+    def _is_furnaces_fault(self) -> bool:
+        """A pyrometer is as far off behind a shutter, or below its range. So the furnace must have leapt, or stand."""
+        furnace, span_s = self._recent["furnace"], (self._far.from_s, self._far.to_s)
+        first = int(furnace.time_s.searchsorted(span_s[0]))
+        if first and abs(furnace.value[first] - furnace.value[first - 1]) > _LEAP_K:
+            return True
+        furnace_K, cavity_K = furnace.between(*span_s)[1], self._recent["pyrometer"].between(*span_s)[1]
+        if len(cavity_K) < _LIVELY or np.median(np.abs(np.diff(cavity_K))) > _CALM_K:
+            return False
+        return bool(np.ptp(np.quantile(cavity_K, [0.1, 0.9])) > max(_MOVED_K, 3 * np.ptp(furnace_K)))
 
     def _of_far(self) -> Fault:
         text = (
@@ -217,7 +234,7 @@ class ReadingHealth:
             reading_K = cavity.between(diode.time_s[first], diode.time_s[-1])[1]
             if diode.time_s[-1] - diode.time_s[first] < self._stuck_s or len(reading_K) < _LIVELY:
                 return None
-            if np.ptp(np.quantile(reading_K, [0.1, 0.9])) < _FROZEN_MOVE_K:
+            if np.ptp(np.quantile(reading_K, [0.1, 0.9])) < _MOVED_K:
                 return None
             self._frozen_signal = float(diode.value[-1])
         text = f"The photodiode repeats {diode.value[-1]:.6g} while the cavity's temperature moves."

@@ -114,9 +114,10 @@ async def test_with_a_monitor_of_the_first_release_readings_are_sent_and_kept(mo
         assert listener.on("")[:2] == [[1, 2], 3]
 
 
-def test_a_spool_of_the_first_release_is_sent_and_its_log_taken_up(monitor, station, bridge, tmp_path):
+@pytest.mark.parametrize("remark", ["", "# added before the upgrade\n"])
+def test_a_spool_of_the_first_release_is_sent_and_its_log_taken_up(monitor, station, bridge, tmp_path, remark):
     log, sent = tmp_path / "run.csv", "t,T (K)\n" + "".join(f"{n},{2000 + n}\n" for n in range(12))
-    append(log, sent + "12,2012\n13,2013\n")
+    append(log, remark + sent + "12,2012\n13,2013\n")
     place = {"path": str(log), "written_s": T0 + 11, "offset": len(sent), "fingerprint": sent.encode().hex()}
     reader = {"line": 13, "offset_s": T0, "last_s": 11.0, "last_unix_s": None}
     mark = {"place": place, "file": {"reader": reader, "has_rows": True, "header": "", "row": "", "unit": None}}

@@ -46,7 +46,7 @@ def test_last_weeks_log_is_touched_copied_and_annotated(monitor, station, bridge
         has(20)
         old.touch()
         shutil.copy(old, logs / "copy.txt")
-        (logs / "noted.txt").write_text("# A good melt\n" + old.read_text())
+        (logs / "noted.txt").write_text("# A good melt\n" + old.read_text().replace(".0;", ",").replace(";", ","))
         wait_for(lambda: "noted.txt" in running.log(), "the bridge to look at it")
         append(live, rows(20, 30))
         has(30)

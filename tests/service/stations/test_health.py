@@ -32,6 +32,18 @@ def test_implausible_values_are_no_fresh_readings(sender):
     assert "implausible values, such as -725.85, for 25 s" in notices(sender)
 
 
+def test_two_senders_in_batches_of_their_own(sender):
+    readings = melt_of("large").readings()[:400]
+    other = [one | {"t": one["t"] + 0.4, "value": one["value"] + 0.3} for one in readings]
+    batches = [
+        own[first : first + size] for own, size in ((readings, 45), (other, 10)) for first in range(0, 400, size)
+    ]
+    sender.publish(
+        (f"meltwatch/{sender.station}/pyrometer", one) for one in sorted(batches, key=lambda one: one[-1]["t"])
+    )
+    wait_for(lambda: "Two senders" in notices(sender))
+
+
 def test_two_senders_with_different_clocks(sender):
     readings = melt_of("large").readings()[:200]
     sender.send([one for reading in readings for one in (reading, reading | {"t": reading["t"] - 23.4})], batch=1)

@@ -1,4 +1,4 @@
-"""The logs that a bridge has met, each known by the text of its rows. No I/O.
+"""The logs that a bridge has met, each known by the numbers in its rows. No I/O.
 
 So a row keeps its identity when its log is touched, copied, renamed, or saved again with other remarks.
 """
@@ -79,7 +79,11 @@ class KnownLogs:
             old = np.flatnonzero(_among(rows, np.array(log.rows, np.uint64)))
             if len(old) <= (len(found.old_lines) if found else 0):
                 continue
-            if not dated:  # its times recur in other runs, so a row that fits proves little
+            if log.state.get("is_end"):  # only its last rows are known
+                if rows[old[-1]] != log.rows[-1]:
+                    continue
+                old = np.arange(old[-1] + 1)
+            elif not dated:  # its times recur in other runs, so a row that fits proves little
                 is_telling = len({by_line[index].value for index in old}) >= _TELLING_VALUES
                 if len(old) < _SAME_SHARE * (old[-1] + 1) or not (is_telling or rows[old[-1]] == log.rows[-1]):
                     continue

@@ -25,7 +25,6 @@ class LogFile:
         self._head, self._begun = b"", False
         self.has_rows: bool = mark.get("has_rows", False)
         self.log: Log | None = known.numbered(mark["log"]) if mark.get("log") else None  # None until a row is new
-        self._seq_shift: int = mark.get("seq_shift", 0)
         self._unlisted = 0 if self.log else (mark.get("reader") or {}).get("line", 0)  # sent by the first release
         self._unrecognised: list[Reading] = []
         self._data = b""  # all of it, until it is recognised
@@ -33,7 +32,7 @@ class LogFile:
         self.is_continued = False  # it began with rows that were known
 
     def mark(self) -> dict[str, Any]:
-        own = {"has_rows": self.has_rows, "log": self.log and self.log.number, "seq_shift": self._seq_shift}
+        own = {"has_rows": self.has_rows, "log": self.log and self.log.number}
         return self.handed_on(same_run=False) | own | {"reader": self.reader.mark()}
 
     def handed_on(self, same_run: bool) -> dict[str, Any]:
@@ -41,7 +40,7 @@ class LogFile:
         return {"header": self._header.hex(), "row": self._row.hex(), "unit": self._unit, "reader": clock}
 
     def feed(self, data: bytes, written_s: float) -> list[Reading]:
-        """In each reading, `line` is made to serve as its `seq`."""
+        """Each reading's `line` becomes its `seq`, which counts a channel's readings on from its first line."""
         self.content.update(data)
         self.size += len(data)
         self.ends_in_mid_line = not data.rstrip(b"\0").endswith((b"\n", b"\r"))
@@ -61,9 +60,11 @@ class LogFile:
             readings = self._new_among(readings, written_s)
         if not readings or self.log is None:
             return []
-        readings = [one._replace(line=one.line + self._seq_shift) for one in readings]
-        rows = {one.line: one.row for one in readings}.values()
-        self._known.extend(self.log, rows, {"clock": self.reader.mark(), "seq": readings[-1].line})
+        rows, seq = {one.line: one.row for one in readings}.values(), dict(self.log.state.get("seq", {}))
+        for index, one in enumerate(readings):
+            seq[one.channel] = seq.get(one.channel, one.line - 1) + 1
+            readings[index] = one._replace(line=seq[one.channel])
+        self._known.extend(self.log, rows, {"clock": self.reader.mark(), "seq": seq})
         self.log.written = self.reader.written
         return readings
 
@@ -80,8 +81,8 @@ class LogFile:
             self.reader = LineReader(self.name, self._options, clock)
             self.reader.written = found.log.written
             new = self.reader.feed(self._data, written_s)
-        if new and "seq" in self.log.state:
-            self._seq_shift = self.log.state["seq"] + 1 - new[0].line
+        if found and found.log.state.get("is_end"):
+            self._known.extend(found.log, row_identities(self._data)[: max(found.old_lines)], {})
         self._unrecognised, self._data = [], b""
         return new
 

@@ -39,6 +39,9 @@ class LogSource(Source):
         self._pattern, marks = pattern.parent.resolve() / pattern.name, self.stored_marks()
         mark = self._own_mark(marks)
         self._known, self._is_surveyed = KnownLogs(marks), mark.get("pattern") == str(self._pattern)
+        if mark and "pattern" not in mark:  # of the first release, which kept only a log's last bytes
+            last_rows = row_identities(bytes.fromhex(mark["place"]["fingerprint"]))[1:-1]
+            self._known.extend(self._known.new(), last_rows, {"is_end": True, "clock": mark["file"]["reader"]})
         self._tail = Tail(self._pattern, self._is_old, mark.get("place"))
         self._file = LogFile((self._tail.path or pattern).name, self._options, self._known, mark.get("file", {}))
         self._last_fruitful = self._file, self._tail.written_s
@@ -134,7 +137,7 @@ class LogSource(Source):
 
     def _doubt_date(self, readings: Sequence[Stamped]) -> None:
         """A log that comes whole, and began before the last one ended, may be a copy of an old one."""
-        if self._has_worked and not self._file.reader.is_dated and readings[0].time_s < self._last_fruitful[1] - 600:
+        if readings and not self._file.reader.is_dated and readings[0].time_s < self._last_fruitful[1] - 600:
             self.bad_readings.say(
                 f"{self._file.name} came whole, and has no dates. It is sent as if it had just been written. "
                 "If it is an old log, dismiss its melts."

@@ -3,6 +3,7 @@
 import codecs
 import hashlib
 import math
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +26,7 @@ from meltwatch.settings.sources import find_zone
 _ROWS_TO_JUDGE = 3
 _ROWS_TO_GIVE_UP = 12
 _LONGEST_PREAMBLE = 2000  # lines
+_NUMBER = re.compile(rb"-?\d+(?:\.\d+)?")
 _STOOD_S = 20.0  # longer than a writer holds a row back, unless it does so with every row
 
 
@@ -36,11 +38,15 @@ class Reading(NamedTuple):
     value: float
     unit: str
     line: int  # from 1
-    row: int  # stands for the line's text
+    row: int  # stands for the line's numbers
 
 
 def _identity(line: bytes) -> int:
-    return int.from_bytes(hashlib.blake2b(line.strip(), digest_size=8).digest())
+    """By its numbers alone, for a spreadsheet that saves a log changes its separators and its trailing zeros."""
+    if b";" in line or b"\t" in line:
+        line = line.replace(b",", b".")
+    numbers = (one.rstrip(b"0").rstrip(b".") if b"." in one else one for one in _NUMBER.findall(line))
+    return int.from_bytes(hashlib.blake2b(b" ".join(numbers), digest_size=8).digest())
 
 
 def row_identities(content: bytes) -> list[int]:

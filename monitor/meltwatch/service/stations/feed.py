@@ -18,13 +18,14 @@ _TAIL_BLOCKS = 1000
 _TAIL_SAMPLES = 20_000
 _LONGEST_CADENCE_S = 120.0  # a longer pause is an outage, and no habit of the sender's
 _RATE_OVER_S = 5.0
+_SHORTEST_PAUSE_S = 2.0
 
 
 class Feed:
     def __init__(self, channel: Channel = "pyrometer") -> None:
         self.unit, self.samples, self.health = "", 0, ArrivalHealth(channel)
         self.stored_until_s: float | None = None  # the newest stamp when the monitor started
-        self.pause_s = math.inf  # before the latest fresh reading
+        self.has_resumed = False  # the latest fresh reading came after a pause
         self.woke_s: float | None = None  # the stamp at which a stopped clock went on, until it has been flagged
         self._arrivals = 0
         self.fresh_at_s = self.steady_at_s = self.stored_at_s = -math.inf
@@ -44,6 +45,8 @@ class Feed:
         if latest:
             time_s, value, seq, flag = zip(*latest, strict=True)
             feed.stored_until_s = time_s[-1]
+            feed._arrivals = len(time_s)
+            feed._pauses_s.extend(step_s for step_s in np.diff(time_s).tolist() if step_s <= _LONGEST_CADENCE_S)
             feed.health.missing.add(time_s, seq, -math.inf)
             if sensor_name(series.channel) is not None:
                 feed.newest, feed.flags = (time_s[-1], None if flag[-1] & UNUSABLE else value[-1]), flag[-1]
@@ -75,7 +78,7 @@ class Feed:
             if self.flags & int(Flag.IMPLAUSIBLE):  # such as -999, from an instrument that reads nothing
                 moved_on &= not (stored.block[:, FLAG].astype(int) & int(Flag.IMPLAUSIBLE)).all()
         if moved_on and not retained:
-            self._freshen(now_s)
+            self._freshen(now_s, float(stored.block[0, TIME]) if len(stored.block) else math.inf)
 
     def tail(self, cursor: int | None) -> tuple[int, Samples | None]:
         if cursor is None or not 0 <= self._cursor - cursor <= self._in_tail:
@@ -103,9 +106,17 @@ class Feed:
         while len(self._tail) > _TAIL_BLOCKS or self._in_tail > _TAIL_SAMPLES:
             self._in_tail -= len(self._tail.popleft())
 
-    def _freshen(self, now_s: float) -> None:
+    @property
+    def _usual_s(self) -> float:
+        return max(_SHORTEST_PAUSE_S, 3 * self.cadence_s)
+
+    def _freshen(self, now_s: float, first_s: float) -> None:
         pause_s, self.fresh_at_s = now_s - self.fresh_at_s, now_s
-        self.pause_s, self._arrivals = pause_s, self._arrivals + 1
+        self._arrivals += 1
+        if pause_s == math.inf and self.stored_until_s and abs(first_s - time.time()) < _LONGEST_CADENCE_S:
+            self.has_resumed = first_s - self.stored_until_s > self._usual_s  # only the monitor may have paused
+        else:
+            self.has_resumed = pause_s > self._usual_s
         if pause_s > max(_RATE_OVER_S, 3 * self.cadence_s):
             self.steady_at_s, self._counted = now_s, (now_s, self.samples)
         # Messages of one burst make one arrival, unless the sender never pauses for longer.

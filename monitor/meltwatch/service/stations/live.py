@@ -16,6 +16,7 @@ from meltwatch.health import Fault
 from meltwatch.model import State
 from meltwatch.model.samples import Channel, Flag, Refusal, Samples, primary_of, sensor_channel, sensor_name, spoken
 from meltwatch.model.view import ChannelHealth, PoiPoint, SensorReading, StationStatus
+from meltwatch.plateau import furnace_is_far
 from meltwatch.service.changes import Changes
 from meltwatch.service.stations.analysis import Report
 from meltwatch.service.stations.feed import Feed
@@ -29,7 +30,8 @@ from meltwatch.store.writer import Stored
 _SILENT_S = 5.0
 _SILENT_FOR_GOOD_S = 600.0
 _SENDING_TOGETHER_S = 300.0  # a channel that stopped longer before the main one is no longer in use
-_HEATED_K = 10.0  # above its lowest reading on standby, the furnace is on again
+_HEATING_S = 60.0  # after so long a furnace on standby is on again
+_JUDGED_S = 30.0
 _IN_VIEW_S = 1800.0
 _MELT_IN_VIEW_S = 3 * 3600.0
 _BEFORE_ONSET_S = 300.0
@@ -57,7 +59,7 @@ class LiveStation:
         self._limits: dict[Channel, SensorLimit] = {
             sensor_channel(sensor): SensorLimit(sensor, limits) for sensor, limits in scheduler.settings.sensors.items()
         }
-        self._coldest_K = math.inf  # since the standby began
+        self._heating_since_s = self._far_since_s = math.inf
         self._silent_for_good: bool | None = None
         self._warnings: dict[str, float] = {}
         self._bridge_reports: dict[str, tuple[Sequence[str], float]] = {}
@@ -107,12 +109,23 @@ class LiveStation:
         wished: Channel = "pyrometer" if channel == self.primary else channel
         if self.wishes.wants(wished):
             usable = as_samples(stored.block).usable()
+            usable = self._believed(usable) if channel == "furnace" else usable
             self.wishes.read(wished, usable if wished == channel else self.in_kelvin(usable))
         return passing
 
+    def _believed(self, furnace: Samples) -> Samples:
+        """A dead sensor must not say that the furnace is cold. One that is far off waits until it has been judged."""
+        cavity_K = self.state.temperature_K
+        if not len(furnace) or cavity_K is None or not furnace_is_far(furnace.value, np.array(cavity_K)).any():
+            self._far_since_s = math.inf
+        else:
+            self._far_since_s = min(self._far_since_s, float(furnace.time_s[-1]))
+            furnace = furnace[furnace.time_s > self._far_since_s + _JUDGED_S]
+        return furnace[:0] if self.report and "sensor_fault:furnace" in self.report.conditions else furnace
+
     def set_standby(self, standby: bool) -> None:
         if standby != self.standby:
-            self.standby, self._coldest_K = standby, math.inf
+            self.standby, self._heating_since_s = standby, math.inf
             self.silence.begin_anew()
 
     def is_back(self, channel: Channel, now_s: float) -> bool:
@@ -120,10 +133,9 @@ class LiveStation:
         feed = self.feeds[channel]
         if channel != main_channel(self.feeds) or feed.fresh_at_s != now_s:
             return False
-        reading_K = self.state.temperature_K if self.report and feed.pause_s < _SILENT_S else None
-        self._coldest_K = min(self._coldest_K, reading_K or math.inf)
-        is_heated = reading_K is not None and reading_K > self._coldest_K + _HEATED_K
-        return is_heated or feed.pause_s > max(2.0, 3 * feed.cadence_s)
+        phase, at_s = self.state.phase, self.state.time_s or 0.0
+        self._heating_since_s = min(self._heating_since_s, at_s) if phase == "heating" else math.inf
+        return at_s - self._heating_since_s > _HEATING_S or feed.has_resumed
 
     def refuse(self, refusal: Refusal) -> None:
         self.refused += 1
