@@ -10,6 +10,7 @@ import itertools
 import random
 import socket
 import sqlite3
+import sys
 import threading
 import time
 from collections import Counter
@@ -52,6 +53,7 @@ class Outcome(NamedTuple):
     short_melts: int
     too_short_alarms: int
     late_revisions: int
+    tracebacks: list[str]
 
 
 class Cable:
@@ -179,7 +181,8 @@ class Rig:
             logger = Logger(station, [*seed, index], folder / station / "run.csv")
             url = cable_to(self.broker.port if self.broker else self.monitor.mqtt_port, station)
             bridge = Bridge(folder / station, url, "--station", station, "--follow", logger.path)
-            self.bridges[logger] = stack.enter_context(bridge)
+            self.bridges[logger] = bridge.start()
+            stack.callback(bridge.stop)
             self.instruments.append(logger)
 
     def strike(self, fault, chance):
@@ -266,8 +269,9 @@ def campaign(rig_name, folder, faults, seed):
         alarms = monitor.alarms("too_short", history=True, limit=100_000)
         revised = sum(revised_after_final(monitor, station) for station in "ab")
         assert run_cli("verify", "--data", monitor.data).returncode == 0
-        assert "Traceback" not in monitor.log(), monitor.log()
-    return Outcome(Counter(faults), *map(sum, counts), max(errors_K), sum(short), len(alarms), revised)
+    logs = (process.log() for process in (monitor, *rig.bridges.values()))
+    tracebacks = [after[:2000] for log in logs for after in log.split("Traceback")[1:]]
+    return Outcome(Counter(faults), *map(sum, counts), max(errors_K), sum(short), len(alarms), revised, tracebacks)
 
 
 def side_by_side(folder, faults_by_rig, seed):
@@ -297,10 +301,13 @@ def main():
         "Largest change of a POI, mK": lambda one: f"{1e3 * one.worst_poi_K:.3f}",
         "Final results revised by late samples": lambda one: one.late_revisions,
         "Short melts; `too_short` alarms": lambda one: f"{one.short_melts}; {one.too_short_alarms}",
+        "Tracebacks in the logs": lambda one: len(one.tracebacks),
     }
     table([f"Seed {arguments.seed}", *outcomes], [[name, *map(cell, outcomes.values())] for name, cell in rows.items()])
     counts = sum((one.faults for one in outcomes.values()), Counter())
     print(", ".join(f"{name} {count}" for name, count in counts.most_common()))
+    for outcome in outcomes.values():
+        print(*outcome.tracebacks[:1], file=sys.stderr)
 
 
 if __name__ == "__main__":

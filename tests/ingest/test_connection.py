@@ -1,5 +1,7 @@
 """Broker addresses, secrets, and TLS against the deployed Mosquitto configuration."""
 
+import asyncio
+
 import paho.mqtt.client as paho
 import pytest
 import trustme
@@ -126,3 +128,13 @@ async def test_a_socket_that_closes_while_connecting(mosquitto, monkeypatch):
 
     monkeypatch.setattr(paho.Client, "on_socket_register_write", property(closes_first, hook.fset))
     assert "did not accept" in await refusal(broker_from_url(mosquitto.url), timeout=0.5)
+
+
+async def test_a_socket_that_closes_with_a_message_waiting(mosquitto):
+    raised = []
+    asyncio.get_running_loop().set_exception_handler(lambda _, context: raised.append(context))
+    async with connect(broker_from_url(mosquitto.url)) as client:
+        client._client.publish(TOPIC, "3020")
+        client._client._loop_rc_handle(paho.MQTT_ERR_CONN_LOST)  # what paho does when a read fails
+        await asyncio.sleep(0.05)
+    assert not raised

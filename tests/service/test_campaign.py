@@ -10,6 +10,7 @@ def test_a_few_rounds_of_the_fault_campaign(needs_mosquitto, tmp_path):
     )
     outcomes = side_by_side(tmp_path, dict(zip(RIGS, faults, strict=True)), seed=7)
     for outcome in outcomes.values():
+        assert not outcome.tracebacks
         assert outcome.plateaus >= 4
         assert (outcome.lost, outcome.doubled, outcome.missing_or_extra) == (0, 0, 0)
         assert outcome.worst_poi_K <= 1e-4

@@ -20,10 +20,24 @@ _LOGIN_REFUSED = (4, 5, 134, 135)
 
 
 class Client(aiomqtt.Client):
+    """aiomqtt starts to watch a socket a moment after it is asked to, even if the socket has closed meanwhile.
+
+    That raises, or leaves a writer on the descriptor, which then starves the next connection.
+    """
+
     def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
-        # A broker that refuses a certificate may close the socket while another thread is still connecting.
-        if sock is not None and sock.fileno() >= 0:
-            super()._on_socket_register_write(client, userdata, sock)
+        self._loop.call_soon_threadsafe(self._watch_if_open, sock)  # paho may call from the connecting thread
+
+    def _watch_if_open(self, sock: socket.socket | None) -> None:
+        if sock is not None and sock.fileno() >= 0 and self._client.want_write():
+            self._loop.add_writer(sock.fileno(), self._write)
+
+    def _write(self) -> None:
+        try:
+            self._client.loop_write()
+        except Exception as error:  # as aiomqtt does: whatever paho raises ends the connection
+            if not self._disconnected.done():
+                self._disconnected.set_exception(error)
 
 
 def broker_from_url(url: str) -> BrokerSettings:
