@@ -16,6 +16,18 @@ from meltwatch.plateau.underway import Underway
 
 _EASED_STILL = 1.1  # times the rate at which a pause is first shown
 _JUDGE_AGAIN = 1.03  # by how much a pause grows before it is judged anew
+_TO_START_S = 10.0  # a yes must still hold when the operator has acted on it
+
+
+def state_at(state: State, now_s: float | None, required_s: float) -> State:
+    """The state with its clock moved on. The forecast end stays where it is, so the time left runs down."""
+    state = replace(state, time_s=now_s)
+    if now_s is None or state.latest_start_s is None or state.end_range_s is None:
+        return state
+    soonest_s, latest_s = state.end_range_s
+    fits = "no" if now_s + required_s > latest_s else "doubtful"
+    fits = "yes" if now_s + _TO_START_S + required_s <= soonest_s else fits
+    return replace(state, remaining_s=max(state.latest_start_s + required_s - now_s, 0.0), measurement_fits=fits)
 
 
 class Display:

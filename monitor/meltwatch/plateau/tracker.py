@@ -15,13 +15,12 @@ from meltwatch.plateau.clean import SampleCleaner
 from meltwatch.plateau.curve import Curve
 from meltwatch.plateau.derivatives import RATE, START, RollingRates
 from meltwatch.plateau.furnace import stuck_at_K
-from meltwatch.plateau.live import Display, after_melt
+from meltwatch.plateau.live import Display, after_melt, state_at
 from meltwatch.plateau.pause import Pause
 from meltwatch.plateau.segment import Event, Segmenter, Stage, after_end_s, has_died
 
 _HOTTEST_K = 1e5  # beyond this a reading is an overflow
 _AT_ONCE = 50_000
-_TO_START_S = 10.0  # a yes must still hold when the operator has acted on it
 _FURNACE_EVERY_S, _MOST_FURNACE = 0.5, 200_000
 
 
@@ -121,13 +120,8 @@ class Tracker:
                 if self._shown.phase in ("melting", "freezing"):
                     self.furnace_stuck_at_K = stuck_at_K(pause) or self.furnace_stuck_at_K
         now_s, rate = cleaner.newest_s, rates.at(RATE, rates.end - 1) if rates.end > 3 else None
-        state = replace(self._shown, time_s=now_s, temperature_K=cleaner.newest_K, rate_K_per_s=rate)
-        if state.latest_start_s is None or state.end_range_s is None:
-            return state
-        required_s, (soonest_s, latest_s) = self.settings.required_s, state.end_range_s
-        fits = "no" if now_s + required_s > latest_s else "doubtful"
-        fits = "yes" if now_s + _TO_START_S + required_s <= soonest_s else fits
-        return replace(state, remaining_s=max(state.latest_start_s + required_s - now_s, 0.0), measurement_fits=fits)
+        state = replace(self._shown, temperature_K=cleaner.newest_K, rate_K_per_s=rate)
+        return state_at(state, now_s, self.settings.required_s)
 
     def _advance(self, settled: Curve, history: Sequence[Plateau], last: bool = False) -> list[Plateau]:
         rates, segmenter, first = self._rates, self._segmenter, self._rates.end

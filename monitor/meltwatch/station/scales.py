@@ -87,7 +87,7 @@ class Scales:
             state = replace(state, temperature_K=None, rate_K_per_s=None)
         if state.temperature_K is not None and now_s is not None:
             calibrated_K, u_K = self._pinning.reading(state.temperature_K, now_s)
-        return replace(state, time_s=now_s, photodiode_K=diode_K, calibrated_K=calibrated_K, calibrated_u_K=u_K)
+        return replace(state, photodiode_K=diode_K, calibrated_K=calibrated_K, calibrated_u_K=u_K)
 
     def compared(self) -> Compared | None:
         """The latest stretch that both instruments have read."""

@@ -10,7 +10,7 @@ from meltwatch.health import Fault
 from meltwatch.health.readings import ReadingHealth
 from meltwatch.model import Candidate, Limits, Measurement, Plateau, State
 from meltwatch.model.samples import Channel, Floats, Primary, Samples
-from meltwatch.plateau import Tracker, accepted, analyze_limits
+from meltwatch.plateau import Tracker, accepted, analyze_limits, state_at
 from meltwatch.settings.station import StationSettings
 from meltwatch.station.history import History
 from meltwatch.station.readings import Readings
@@ -70,6 +70,7 @@ class Station:
 
     def state(self) -> State:
         state = self.scales.shown(self._tracker.state(self._earlier()))
+        state = state_at(state, self._readings.newest_s, self._tracker.settings.required_s)  # even an unusable one
         self.conditions = self._alarms.now(state, self.history.last_melt, self.measurement, self.scales.compared())
         now_s, stuck_at_K = state.time_s or 0.0, self._tracker.furnace_stuck_at_K
         self.faults = [*self._health.faults(self.primary, now_s), *self._health.stuck_furnace(stuck_at_K)]

@@ -32,6 +32,16 @@ def test_implausible_values_are_no_fresh_readings(sender):
     assert "implausible values, such as -725.85, for 25 s" in notices(sender)
 
 
+def test_the_time_left_runs_down_while_the_readings_are_unusable(sender):
+    melt = melt_of("large")
+    readings, first = melt.readings(), melt.row(0.5)
+    sender.send(readings[:first])
+    before = sender.state()
+    sender.send([one | {"value": -999} for one in readings[first : first + 60]])
+    after, passed_s = sender.state(), readings[first + 59]["t"] - readings[first - 1]["t"]
+    assert after["remaining_s"] == pytest.approx(before["remaining_s"] - passed_s, abs=0.01)
+
+
 def test_two_senders_in_batches_of_their_own(sender):
     readings = melt_of("large").readings()[:400]
     other = [one | {"t": one["t"] + 0.4, "value": one["value"] + 0.3} for one in readings]

@@ -16,7 +16,7 @@ from meltwatch.health import Fault
 from meltwatch.model import State
 from meltwatch.model.samples import Channel, Flag, Refusal, Samples, primary_of, sensor_channel, sensor_name, spoken
 from meltwatch.model.view import ChannelHealth, PoiPoint, SensorReading, StationStatus
-from meltwatch.plateau import furnace_is_far
+from meltwatch.plateau import furnace_is_far, state_at
 from meltwatch.service.changes import Changes
 from meltwatch.service.stations.analysis import Report
 from meltwatch.service.stations.feed import Feed
@@ -298,7 +298,8 @@ class LiveStation:
         calibrated_K = None
         if state.calibrated_K is not None and state.temperature_K is not None:
             calibrated_K = state.calibrated_K + reading_K - state.temperature_K
-        state = replace(state, time_s=time_s, temperature_K=reading_K, calibrated_K=calibrated_K)
+        state = state_at(state, time_s, self.scheduler.settings.required_s)
+        state = replace(state, temperature_K=reading_K, calibrated_K=calibrated_K)
         diode = self.feeds.get("photodiode")
         if state.photodiode_K is None or diode is None or diode.newest is None or diode.newest[1] is None:
             return state
