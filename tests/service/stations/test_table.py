@@ -21,6 +21,18 @@ def test_repeats_swaps_and_a_backlog_change_nothing(sender, cell, fault):
     assert sender.state()["samples"] == {"pyrometer": len(melt.run.time_s)}
 
 
+def test_samples_that_are_overtaken_by_some_seconds_change_nothing(sender):
+    melt = melt_of("large")
+    readings, done = melt.readings(), 0
+    for row in map(melt.row, (-0.08, 0.3, 0.52)):
+        sender.send(readings[done:row] + readings[row + 6 : row + 10], batch=500)
+        sender.state()  # waits for the analysis
+        sender.send(readings[row : row + 6])
+        done = row + 10
+    sender.send(readings[done:])
+    assert sender.melt()["temperature_K"] == pytest.approx(melt.clean.temperature_K, abs=1e-6)
+
+
 def test_ten_values_under_one_stamp_are_kept_and_spread(sender):
     melt = melt_of("small", interval_s=0.1, jitter=0.0)
     sender.simulate(melt, "coarse-stamps")

@@ -1,7 +1,8 @@
 """Which readings go out next, and which of the messages sent still lack a receipt. No I/O.
 
-A topic whose oldest message gets no receipt is stalled: only its oldest reading goes out, again and again, until one
-comes. Then the sending starts over. So readings reach the store in order, and one denied topic holds up no other.
+A page goes out only when the one before has its receipts. So readings reach the store in order: any that overtook a
+lost message would look like a fault of the clock. A topic that gets no receipt is stalled, so that it holds up no
+other. Only its oldest reading goes out, again and again, until a receipt comes. Then the sending starts over.
 """
 
 from collections.abc import Iterable, Sequence
@@ -9,7 +10,6 @@ from typing import NamedTuple
 
 PAGE = 500  # readings
 _LEAST_PAGE = 4
-_MOST_UNCONFIRMED = 10_000  # readings: a backlog must not outrun the monitor, for a broker's queue has an end
 _OVERDUE_S = 5.0  # a monitor confirms within half a second
 _REMEMBERED = 2000  # overdue messages, whose receipts may still come
 
@@ -30,8 +30,8 @@ class Ledger:
         self._overdue: dict[str, Sent] = {}
 
     @property
-    def has_room(self) -> bool:
-        return sum(len(sent.ids) for sent in self._awaited.values()) < _MOST_UNCONFIRMED
+    def is_waiting(self) -> bool:
+        return bool(self._awaited)
 
     def start_over(self, from_id: int = 0) -> None:
         self.through_id = from_id
@@ -61,11 +61,9 @@ class Ledger:
     def take_receipt(self, stored: Iterable[str], refused: Iterable[str]) -> list[int]:
         """Returns the ids of the readings that are stored. Refused ones stay in the spool, and the sending goes on."""
         confirmed: list[int] = []
-        newest_s: dict[str, float] = {}
         again = False
         for digest, is_stored in [*((one, False) for one in refused), *((one, True) for one in stored)]:
             if sent := self._awaited.pop(digest, None) or self._overdue.pop(digest, None):
-                newest_s[sent.topic] = max(sent.at_s, newest_s.get(sent.topic, sent.at_s))
                 again |= self.stalled.pop(sent.topic, None) is not None
                 if is_stored:
                     confirmed += sent.ids
@@ -74,11 +72,7 @@ class Ledger:
                     again |= len(sent.ids) > _LEAST_PAGE
                     self.shrink(len(sent.ids))
                     self.refused.add(sent.topic)
-        # MQTT keeps the order, so a message that a later one has overtaken is lost.
-        overtaken = [sent for sent in self._awaited.values() if sent.at_s < newest_s.get(sent.topic, sent.at_s)]
-        for sent in overtaken:
-            self.shrink(len(sent.ids))
-        if again or overtaken:
+        if again:
             self.start_over()
         return confirmed
 

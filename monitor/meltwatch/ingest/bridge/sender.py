@@ -125,7 +125,7 @@ class Sender:
             if ledger.stalled and now_s - probed_s > _PROBE_EVERY_S:
                 probed_s = now_s
                 await self._publish(client, list(filter(None, map(self._spool.oldest, ledger.stalled))), audience)
-            if not (audience.send and ledger.has_room and await self._send_page(client, audience)):
+            if ledger.is_waiting or not (audience.send and await self._send_page(client, audience)):
                 with contextlib.suppress(TimeoutError):
                     async with asyncio.timeout(_PROBE_EVERY_S):
                         await self._news.wait()

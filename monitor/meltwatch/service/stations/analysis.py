@@ -12,6 +12,7 @@ import numpy as np
 from meltwatch.alarms.catalogue import Condition
 from meltwatch.model import Candidate, Measurement, Plateau, State
 from meltwatch.model.samples import Channel, Flag, Floats
+from meltwatch.plateau import thresholds
 from meltwatch.radiometry.diode import PhotodiodeScale
 from meltwatch.service.storage import Storage
 from meltwatch.settings.station import StationSettings
@@ -128,6 +129,8 @@ class StoredAnalysis:
     def _follow(self, blocks: Mapping[Channel, Floats], flush: bool = False) -> bool:
         """False if the station must be rebuilt: a clock stepped back, or a result lacks late samples."""
         stretches: dict[Channel, list[Stretch]] = {}
+        primary = self.station.primary
+        newest_s = self._clocks[primary].newest_s if primary in self._clocks else None
         for channel, block in blocks.items():
             block = block[block[:, ARRIVAL] >= self._next.get(channel, 0)]  # a rebuild may have read it already
             if len(block):
@@ -145,6 +148,10 @@ class StoredAnalysis:
                     break
             if len(block := _joined(judged, "on time")):
                 on_time[channel] = as_sent(as_samples(block))
+                first_s = float(block[:, TIME].min())
+                # The rolling rate does not wait so long for a swapped sample, and a replay would give another result.
+                if channel == primary and newest_s is not None and first_s < newest_s - thresholds.SWAP_S:
+                    self.late_from_s = min(first_s, self.late_from_s or math.inf)
             if len(block := _joined(judged, "wild")):
                 wild[channel] = block
             if len(block := _joined(judged, "late")) and channel != "ambient":
