@@ -42,6 +42,22 @@ def guarded(needs_mosquitto, tmp_path):
         yield broker
 
 
+def test_no_reading_overtakes_one_that_the_broker_dropped(guarded, serve, tmp_path):
+    """The monitor would take a few stamps far ahead of the rest for a fault of the clock, and leave them out."""
+    monitor, log = serve(guarded.url_for("monitor")), tmp_path / "run.csv"
+    append(log, rows(0, 20))
+    with Bridge(tmp_path, guarded.url_for("furnace"), "--follow", log):
+        has_all(monitor, 20)
+        guarded.deny("pattern write meltwatch/%u/pyrometer")
+        append(log, rows(20, 300))
+        wait_for(lambda: monitor.stored("furnace", "furnace") == 300, "the other channel")
+        guarded.deny()
+        append(log, rows(300, 303))
+        has_all(monitor, 303)
+        monitor.get("/api/stations/furnace/plateaus")  # waits for the analysis
+        assert {flag for _, _, flag in stored(monitor, "furnace")} == {"0"}
+
+
 def test_an_acl_that_denies_the_bridge_and_then_the_monitor(guarded, serve, tmp_path):
     monitor, log = serve(guarded.url_for("monitor")), tmp_path / "run.csv"
     append(log, rows(0, 20))

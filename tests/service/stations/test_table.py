@@ -23,13 +23,10 @@ def test_repeats_swaps_and_a_backlog_change_nothing(sender, cell, fault):
 
 def test_samples_that_are_overtaken_by_some_seconds_change_nothing(sender):
     melt = melt_of("large")
-    readings, done = melt.readings(), 0
-    for row in map(melt.row, (-0.08, 0.3, 0.52)):
-        sender.send(readings[done:row] + readings[row + 6 : row + 10], batch=500)
+    readings, row = melt.readings(), melt.row(-0.05)  # where the curve is steep
+    for part in (readings[:row], readings[row + 3 : row + 9], readings[row : row + 3], readings[row + 9 :]):
+        sender.send(part, batch=500)
         sender.state()  # waits for the analysis
-        sender.send(readings[row : row + 6])
-        done = row + 10
-    sender.send(readings[done:])
     assert sender.melt()["temperature_K"] == pytest.approx(melt.clean.temperature_K, abs=1e-6)
 
 
