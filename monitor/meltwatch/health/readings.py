@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -66,7 +67,7 @@ class ReadingHealth:
         self._recent, self._required_s, self._stuck_s = recent, required_s, stuck_s
         self._implausible: dict[Channel, _Spell] = defaultdict(_Spell)
         self._far, self._blamed_s = _Spell(), -math.inf  # the start of the last such spell that is the furnace's fault
-        self._looked_s: dict[str, float] = defaultdict(lambda: -math.inf)
+        self._looked_s: dict[str, float] = defaultdict(partial(float, "-inf"))
         self._braids: list[tuple[float, float]] = []  # how far apart, and when
         self._unit_steps: list[tuple[float, float, Fault]] = []  # from when, until when, and what
         self._stood_s: list[float] = []
