@@ -125,3 +125,12 @@ def test_the_map_of_fits_shows_what_polyfit_gives():
     assert detail.map_poi_K[7][-3] == pytest.approx(poi_K, abs=1e-7)
     assert detail.map_accepted[7][-3]
     assert len(detail.residual_K) == len(detail.time_s) > 700
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_fewer_ends_of_found_limits_give_the_poi_of_all(seed):
+    recording = near_cubic().read(seed, rate_hz=10)
+    (found,) = melts(recording)
+    every = within(recording, found.fit_limits_s)
+    assert found.fits.tried == 400**2 < every.fits.tried / 5
+    assert found.temperature_K == pytest.approx(every.temperature_K, abs=1e-5)

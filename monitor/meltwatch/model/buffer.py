@@ -28,13 +28,18 @@ class Buffer:
     def value(self) -> Floats:
         return self._data[1, self._first : self._end]
 
+    def nearest(self, row: int, number: int) -> float:
+        """Of the entry with that number, counting the forgotten ones; or else of the oldest or the newest."""
+        place = self._first + number - self.forgotten
+        return self._data.item(row, self._first if place < self._first else min(place, self._end - 1))
+
     def add(self, time_s: Floats, *values: Floats) -> None:
         """Entries that are older than the newest go to their places."""
         held, added = len(self), len(time_s)
         if not added:
             return
         if self._end + added > self._data.shape[1]:
-            data = np.empty((len(self._data), (held + added) * 3 // 2 + 256))
+            data = np.empty((len(self._data), (held + added) * 9 // 8 + 256))
             data[:, :held] = self.rows
             self._data, self._first, self._end = data, 0, held
         settled = int(self.time_s.searchsorted(time_s.min(), "right"))

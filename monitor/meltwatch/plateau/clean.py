@@ -175,16 +175,20 @@ def despiked(curve: Curve) -> tuple[Curve, Mask]:
     spike = np.zeros(len(curve), bool)
     if len(curve) < 50:
         return curve, spike
-    step = np.diff(curve.value)
-    trend = np.sort(sliding_window_view(np.pad(step, 3, "edge"), 7))[:, 3]  # the median, and quicker
-    off = step - trend
-    rise, fall = off[:-1], -off[1:]
-    height = np.where(rise * fall > 0, np.minimum(np.abs(rise), np.abs(fall)), 0.0)
-    floor = max(7 * curve.noise, 2.5 * curve.resolution)
-    for index in np.flatnonzero(height > floor).tolist():
+    step, floor = np.diff(curve.value), max(7 * curve.noise, 2.5 * curve.resolution)
+    about = sliding_window_view(np.pad(step, 3, "edge"), 7)
+
+    def off_trend(steps: Indices | slice) -> Floats:
+        off: Floats = step[steps] - np.sort(about[steps])[:, 3]  # the median, and quicker
+        return off
+
+    turns = np.flatnonzero(np.abs(np.diff(step)) > floor)  # only these can be so far off on both sides
+    rise, fall = off_trend(turns), -off_trend(turns + 1)
+    heights = np.where(rise * fall > 0, np.minimum(np.abs(rise), np.abs(fall)), 0.0)
+    for index, height in zip(turns[heights > floor].tolist(), heights[heights > floor], strict=True):
         # Rough stamps make a ramp noisier than the plateau.
-        near = np.abs(off[max(index - 15, 0) : index + 17])
-        spike[index + 1] = height[index] > 4 * np.sort(near)[-1 - len(near) // 5]
+        near = np.abs(off_trend(slice(max(index - 15, 0), index + 17)))
+        spike[index + 1] = height > 4 * np.sort(near)[-1 - len(near) // 5]
     return (Curve(curve.time_s[~spike], curve.value[~spike]) if spike.any() else curve), spike
 
 

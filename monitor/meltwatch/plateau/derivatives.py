@@ -6,9 +6,9 @@ the readings, or on where the record began.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
+from msgspec import Struct
 
 from meltwatch.model.buffer import Buffer
 from meltwatch.model.samples import Floats
@@ -32,7 +32,7 @@ _WIDTHS = 2 ** np.arange(1, 11)  # blocks in a window
 _NARROWEST, _WIDEST = _WIDTHS[[0, -1]].tolist()
 
 
-class Block(NamedTuple):
+class Block(Struct, frozen=True, gc=False):
     start_s: float
     time_s: float
     level_K: float
@@ -53,14 +53,14 @@ class Block(NamedTuple):
         return max(thresholds.CHANGE_SIGMAS * self.noise_K, thresholds.RATE_DIGITS * self.digit_K)
 
 
-START, TIME, LEVEL, HEIGHT, NOISE, DIGIT, RATE, RATE_U, RATE_TIME = range(len(Block._fields))
+START, TIME, LEVEL, HEIGHT, NOISE, DIGIT, RATE, RATE_U, RATE_TIME = range(len(Block.__struct_fields__))
 
 
 class RollingRates:
     """Blocks are numbered from the first, forgotten or not."""
 
     def __init__(self) -> None:
-        self.samples, self._blocks = Buffer(), Buffer(len(Block._fields))
+        self.samples, self._blocks = Buffer(), Buffer(len(Block.__struct_fields__))
         self.steps = NO_SAMPLES  # the time and the height of each
         self._open = NO_SAMPLES
         self._origin: tuple[float, float] | None = None
@@ -76,8 +76,7 @@ class RollingRates:
         return self._blocks.forgotten + len(self._blocks)
 
     def at(self, row: int, block: int) -> float:
-        rows = self._blocks.rows
-        return rows.item(row, min(max(block - self._blocks.forgotten, 0), rows.shape[1] - 1))
+        return self._blocks.nearest(row, block)
 
     def block(self, index: int) -> Block:
         return Block(*self._blocks.rows[:, min(max(index - self.first, 0), len(self._blocks) - 1)].tolist())
@@ -126,7 +125,7 @@ class RollingRates:
         measured = curve.time_s[starts], means.time_s, means.value, heights.value, noise_K, digit_K
         rows = np.array([*measured, rate, rate_u, means.time_s - behind_s])
         self._blocks.add(*rows)
-        return list(map(Block._make, rows.T.tolist()))
+        return list(map(Block, *rows.tolist()))
 
     def _digits_K(self, value_K: Floats, starts: Indices) -> Floats:
         """The least change of the reading up to the end of each block, or zero if it has never changed."""
@@ -191,12 +190,13 @@ class _Windows:
 
     def _widths(self, narrowest_clear: Indices) -> Indices:
         """The windows' start never moves back, or a plateau would see the ramp before it again."""
-        widths = []
+        widths, span = [], self._span
         for width in narrowest_clear.tolist():
-            self._span = min(self._span + 1, 2 * _WIDEST)
-            if width < self._span // 2:
-                self._span = 2 * width
-            widths.append(self._span // 2)
+            span += span < 2 * _WIDEST
+            if width < span // 2:
+                span = 2 * width
+            widths.append(span // 2)
+        self._span = span
         return np.array(widths)
 
 

@@ -11,7 +11,8 @@ from meltwatch.model.buffer import Buffer
 from meltwatch.model.samples import Floats
 from meltwatch.plateau.curve import TIE_S, Curve, Indices, Mask
 
-MOST_ENDS = 1500
+MOST_ENDS = 1500  # in a band between limits that the user gives
+_FOUND_ENDS = 400  # limits that were found are in doubt by many samples, so closer ends add nothing
 RELAXED_THRESHOLD = 0.95
 _ENOUGH = 0.1  # of the fits must pass
 _MOVE, MOST_MOVES = 0.05, 8
@@ -142,10 +143,10 @@ class Ranges:
             # A survey of few ranges spares the full count wherever the answer is plain.
             outcome = self.fit(moved_s, tried, _SURVEY_ENDS)
             if _share(outcome) >= _ENOUGH / 2:
-                outcome = self.fit(moved_s, tried)
+                outcome = self.fit(moved_s, tried, _FOUND_ENDS)
             if outcome.is_enough:
                 return outcome
-        tried_ranges = len(self.ends(*limits_s[:2], MOST_ENDS)) * len(self.ends(*limits_s[2:], MOST_ENDS))
+        tried_ranges = len(self.ends(*limits_s[:2], _FOUND_ENDS)) * len(self.ends(*limits_s[2:], _FOUND_ENDS))
         return Outcome(None, Fits(0, tried_ranges), limits_s, threshold)
 
 

@@ -86,13 +86,15 @@ class Segmenter:
 
     def look(self, index: int, block: Block) -> Event | None:
         """The event that this block brings. Nothing follows from it until it is passed to `take`."""
+        if self.stage is Stage.PLATEAU:
+            return self._look_at_pause(index, block)
         if self.stage is Stage.EXIT:
             return self._look_at_exit(index, block)
-        if self.stage is not Stage.PLATEAU:
-            entry = self._entry = self._steeper(self._entry, index, block, either_way=self.stage is Stage.STEADY)
-            if entry and entry.sign * block.rate < thresholds.SLOWED * entry.rate:
-                return Event.SLOWS
-        return None if self.stage is Stage.APPROACH else self._look_at_pause(index, block)
+        is_steady = self.stage is Stage.STEADY
+        entry = self._entry = self._steeper(self._entry, index, block, either_way=is_steady)
+        if entry and entry.sign * block.rate < thresholds.SLOWED * entry.rate:
+            return Event.SLOWS
+        return self._look_at_pause(index, block) if is_steady else None
 
     def take(self, event: Event, index: int) -> None:
         rates, self.stage = self._rates, TRANSITIONS[self.stage, event]
@@ -162,11 +164,13 @@ class Segmenter:
         return Event.LEAVES if far_back and (quickens or back_K > thresholds.FALLEN_K + noise_K) else None
 
     def _follow_wobble(self, height_K: float) -> float:
-        self._top_K = max(self._top_K, height_K)
+        if height_K > self._top_K:
+            self._top_K = height_K
         back_K = self._top_K - height_K
-        if back_K < self._back_K / 2:
-            self._wobble_K, self._back_K = max(self._wobble_K, self._back_K), 0.0
-        self._back_K = max(self._back_K, back_K)
+        if back_K > self._back_K:
+            self._back_K = back_K
+        elif back_K < self._back_K / 2:
+            self._wobble_K, self._back_K = max(self._wobble_K, self._back_K), back_K
         return back_K
 
     def _look_at_exit(self, index: int, block: Block) -> Event | None:

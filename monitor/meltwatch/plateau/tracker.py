@@ -130,12 +130,13 @@ class Tracker:
         found: list[Plateau] = []
         for index, block in enumerate(blocks, first):
             event = segmenter.look(index, block)
-            if event is Event.PEAKS:
-                concluded = self._conclude(self._pause(index, [*history, *found]))
-                found, event = found + (concluded or []), None if concluded is None else event
-            elif event is None and self._has_timed_out(index, [*history, *found] if found else history):
-                event = Event.TIMES_OUT
-            if event:
+            if event is None:
+                if self._has_timed_out(index, history):
+                    segmenter.take(Event.TIMES_OUT, index)
+            elif event is not Event.PEAKS:
+                segmenter.take(event, index)
+            elif (concluded := self._conclude(self._pause(index, history))) is not None:
+                found, history = found + concluded, [*history, *concluded]
                 segmenter.take(event, index)
         if blocks:
             self._shown = None
@@ -158,14 +159,11 @@ class Tracker:
 
     def _conclude(self, pause: Pause) -> list[Plateau] | None:
         """None if it is too soon, since t_e lies too near the newest sample."""
+        if self._must_wait(pause):  # which spares the verdict
+            return None
         pause, verdict = judge(pause)
-        is_rising = pause.exit and pause.is_left and not pause.stopped and not has_died(pause.exit.peak, pause.rate)
-        if is_rising and pause.samples >= thresholds.LEAST_SAMPLES:
-            wait_s = after_end_s(pause.end.time_s - self._rates.at(START, pause.first))
-            if pause.now_s < pause.end.time_s + wait_s:
-                # From one side only, a broad peak seems later than it is: so look again before long.
-                self._segmenter.look_again_s = min(pause.end.time_s + wait_s, pause.now_s + wait_s / 5)
-                return None
+        if self._must_wait(pause):  # now perhaps seen as a freeze
+            return None
         if verdict.outcome == "no pause" or (pause.is_recalescing and not pause.stopped):  # the freeze is yet to come
             return []
         if verdict.outcome != "plateau":
@@ -174,3 +172,14 @@ class Tracker:
         self._outliers_s += pause.spikes_s()
         self.furnace_stuck_at_K = stuck_at_K(pause) or self.furnace_stuck_at_K
         return [endings.plateau(pause, verdict)]
+
+    def _must_wait(self, pause: Pause) -> bool:
+        is_rising = pause.exit and pause.is_left and not pause.stopped and not has_died(pause.exit.peak, pause.rate)
+        if not is_rising or pause.samples < thresholds.LEAST_SAMPLES:
+            return False
+        wait_s = after_end_s(pause.end.time_s - self._rates.at(START, pause.first))
+        if pause.now_s >= pause.end.time_s + wait_s:
+            return False
+        # From one side only, a broad peak seems later than it is: so look again before long.
+        self._segmenter.look_again_s = min(pause.end.time_s + wait_s, pause.now_s + wait_s / 5)
+        return True
