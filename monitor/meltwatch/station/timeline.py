@@ -53,12 +53,12 @@ class ClockCheck:
 
     def add(self, block: Floats) -> list[Stretch]:
         out: list[Stretch] = []
-        for start in range(0, len(block), _CHUNK):
-            chunk = block[start : start + _CHUNK]
-            if not self._held and self._orderly(chunk[:, TIME]):
-                self._emit(out, Stretch("on time", chunk))
-            else:
-                self._one_by_one(out, deque(chunk), final=False)
+        if len(block) and not self._held and self._orderly(block[:, TIME]):
+            self._emit(out, Stretch("on time", block))
+            return out
+        if len(block) > _CHUNK:  # the disorder may lie in a small part of it
+            return _merged([one for half in np.array_split(block, 2) for one in self.add(half)])
+        self._one_by_one(out, deque(block), final=False)
         return _merged(out)
 
     def adopt(self, block: Floats) -> None:

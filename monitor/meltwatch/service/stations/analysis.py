@@ -132,10 +132,10 @@ class StoredAnalysis:
         primary = self.station.primary
         newest_s = self._clocks[primary].newest_s if primary in self._clocks else None
         for channel, block in blocks.items():
-            block = block[block[:, ARRIVAL] >= self._next.get(channel, 0)]  # a rebuild may have read it already
+            block = block[block[:, ARRIVAL].searchsorted(self._next.get(channel, 0)) :]  # a rebuild may have read some
             if len(block):
                 self._next[channel] = int(block[-1, ARRIVAL]) + 1
-                block = block[block[:, FLAG].astype(int) & int(Flag.BAD_TIME) == 0]
+                block = block.compress(block[:, FLAG].astype(int) & int(Flag.BAD_TIME) == 0, axis=0)
                 stretches[channel] = self._clocks.setdefault(channel, ClockCheck()).add(block)
                 self._ended = None if channel == self.station.primary else self._ended
         for channel, clock in self._clocks.items() if flush else ():

@@ -22,6 +22,7 @@ log = logging.getLogger(__name__)
 
 _BETWEEN_STEPS_S = 0.25
 _STEPS_PER_S = 16  # of all stations together, as long as each still gets about one
+_BACKLOG = 20_000  # samples: so many are worth a step at once
 _MOST_QUEUED = 2_000_000  # samples; past it they are read from the store instead
 _LATE_QUIET_S = 2.0  # a backlog is let in whole before the analysis goes back for it
 _LATE_AT_MOST_S = 30.0
@@ -68,6 +69,8 @@ class AnalysisScheduler:
         if not step.restart:
             step.blocks.setdefault(channel, []).append(block)
             step.queued += len(block) + 4  # a small array weighs more than its samples
+            if step.queued > _BACKLOG and not self._failures:
+                self._urgent.set()
             if step.queued > _MOST_QUEUED:
                 step.blocks, step.restart = {}, True
         self._wanted.set()
