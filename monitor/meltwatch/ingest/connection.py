@@ -4,7 +4,7 @@ import asyncio
 import socket
 import ssl
 import sys
-from collections.abc import AsyncIterator, Coroutine, Iterable
+from collections.abc import AsyncIterator, Callable, Coroutine, Iterable
 from contextlib import asynccontextmanager
 from typing import Any, TypeVar
 
@@ -30,11 +30,11 @@ class Client(aiomqtt.Client):
 
     def _watch_if_open(self, sock: socket.socket | None) -> None:
         if sock is not None and sock.fileno() >= 0 and self._client.want_write():
-            self._loop.add_writer(sock.fileno(), self._write)
+            self._loop.add_writer(sock.fileno(), self.guarded, self._client.loop_write)
 
-    def _write(self) -> None:
+    def guarded(self, step: Callable[[], object]) -> None:
         try:
-            self._client.loop_write()
+            step()
         except Exception as error:  # as aiomqtt does: whatever paho raises ends the connection
             if not self._disconnected.done():
                 self._disconnected.set_exception(error)

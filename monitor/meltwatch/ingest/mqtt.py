@@ -65,7 +65,6 @@ class Session:
         try:
             async with self.client:
                 self._open = True
-                self._paho.on_socket_register_write = self._write_soon
                 self.pause(self._paused)
                 granted = await self.client.subscribe([(topic, 1) for topic in topics])
                 for topic, code in zip(topics, granted, strict=True):
@@ -92,7 +91,7 @@ class Session:
             # As one write: paho's `ack` would make a system call of each.
             packets = b"".join(_PUBACK.pack(paho.PUBACK, 2, packet_id) for packet_id in packet_ids)
             self._paho._packet_queue(paho.PUBACK, packets, 0, 1)
-            self._write()
+            self.client.guarded(self._paho.loop_write)  # at once: the broker sends no more until it has these
 
     def pause(self, paused: bool) -> None:
         """While we do not read, TCP holds the broker back, at QoS 0 too."""
@@ -110,29 +109,11 @@ class Session:
             if self._paused or not self._open:
                 return
             before = self._received
-            self._guarded(self._paho.loop_read)
+            self.client.guarded(self._paho.loop_read)
             if self._received == before:
                 break
         if getattr(self._paho.socket(), "pending", int)():
             self._loop.call_soon(self._read)
-
-    def _write_soon(self, *_: object) -> None:
-        """aiomqtt's way leaves a writer on the descriptor after the socket has closed, which breaks the next one."""
-        self._loop.call_soon(self._write)
-
-    def _write(self) -> None:
-        if self._paho.want_write():
-            self._guarded(self._paho.loop_write)
-        connection = self._paho.socket()
-        if connection is not None and self._paho.want_write():
-            self._loop.add_writer(connection.fileno(), self._write)
-
-    def _guarded(self, step: Callable[[], object]) -> None:
-        try:
-            step()
-        except Exception as error:  # as aiomqtt does: whatever paho raises ends the connection
-            if not self.client._disconnected.done():
-                self.client._disconnected.set_exception(error)
 
     def _on_connect(self, client: paho.Client, userdata: Any, flags: paho.ConnectFlags, *rest: Any) -> None:
         self.was_known = flags.session_present
