@@ -10,6 +10,8 @@ from typing import NamedTuple
 
 PAGE = 500  # readings
 _LEAST_PAGE = 4
+_BEFORE_GROWING = 20  # messages must be stored before a page that has shrunk is tried larger again
+_WARIER = 8  # times as many, after each such try that fails: then the broker has a size limit
 _OVERDUE_S = 5.0  # a monitor confirms within half a second
 _REMEMBERED = 2000  # overdue messages, whose receipts may still come
 
@@ -28,6 +30,7 @@ class Ledger:
         self.refused: set[str] = set()  # topics whose latest message the monitor refused
         self._awaited: dict[str, Sent] = {}  # by digest, oldest first
         self._overdue: dict[str, Sent] = {}
+        self._stored, self._before_growing, self._has_grown = 0, _BEFORE_GROWING, False
 
     @property
     def is_waiting(self) -> bool:
@@ -44,11 +47,13 @@ class Ledger:
         """A message of so many has failed, and a broker does not say if that was for its size."""
         if readings > _LEAST_PAGE:
             self.page = max(min(readings // 4, self.page), _LEAST_PAGE)
+            self._before_growing *= _WARIER if self._has_grown else 1
+            self._stored, self._has_grown = 0, False
 
     def rest(self) -> None:
         """There is nothing to send."""
         if not (self._awaited or self.stalled):
-            self.page = PAGE
+            self.page, self._before_growing, self._has_grown = PAGE, _BEFORE_GROWING, False
 
     def notice_overdue(self, now_s: float) -> None:
         late = [sent for sent in self._awaited.values() if now_s - sent.at_s > _OVERDUE_S]
@@ -68,6 +73,7 @@ class Ledger:
                 if is_stored:
                     confirmed += sent.ids
                     self.refused.discard(sent.topic)
+                    self._grow()
                 else:  # perhaps for its size, or for one of its readings
                     again |= len(sent.ids) > _LEAST_PAGE
                     self.shrink(len(sent.ids))
@@ -75,6 +81,12 @@ class Ledger:
         if again:
             self.start_over()
         return confirmed
+
+    def _grow(self) -> None:
+        """Or small pages would never catch up with a quick instrument, after an outage that was not about size."""
+        self._stored += 1
+        if self.page < PAGE and self._stored >= self._before_growing:
+            self.page, self._stored, self._has_grown = min(4 * self.page, PAGE), 0, True
 
     def _give_up(self, digests: Iterable[str]) -> None:
         self._overdue |= {digest: self._awaited.pop(digest) for digest in digests}
