@@ -79,6 +79,7 @@ def main(job: str = "", *options: str) -> int:
         return max(subprocess.call(command) for command in CHECKS)
     if job == "bench":
         return become(PYTHON, "-m", "benchmarks", *options)
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each of the tests' many processes would compile anew
     return become(
         PYTHON, "-m", "pytest", "--numprocesses", "4", "--dist", "loadfile", "--no-loadscope-reorder", *options
     )

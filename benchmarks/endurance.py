@@ -54,7 +54,8 @@ def opening_s(monitor):
         except httpx.TransportError:
             return None
 
-    found = {"Start, until the state is restored": seconds(lambda: monitor.start(wait=False) and wait_for(restored))}
+    start_s = seconds(lambda: monitor.start(wait=False) and wait_for(restored, longest_pause_s=0.05))
+    found = {"Start, until the state is restored": start_s}
     with chromium() as page:
 
         def show(path, drawn):

@@ -45,7 +45,7 @@ def drain_s(subscriber, broker, messages, done):
         time.sleep(0.2)
     finally:
         process.resume()
-    return seconds(lambda: wait_for(done, "the messages", 300))
+    return seconds(lambda: wait_for(done, "the messages", 300, longest_pause_s=0.05))
 
 
 def counting_s(messages):

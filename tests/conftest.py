@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 from contextlib import closing
@@ -10,10 +11,11 @@ from hypothesis import HealthCheck, settings
 from meltwatch.cli.main import main
 from tests.deploy.site import Site
 from tests.servers import DeployedMosquitto, MailServer, Webhook
-from tests.support import CHROMIUM_FLAGS, Mosquitto, Serve, find_chromium, find_program
+from tests.support import CHROMIUM_FLAGS, Mosquitto, Process, Serve, find_chromium, find_program
 
 settings.register_profile("seeded", derandomize=True, deadline=None, suppress_health_check=[HealthCheck.too_slow])
 settings.load_profile("seeded")
+Process.may_fork = os.name == "posix"
 
 
 def pytest_collection_modifyitems(items):
@@ -24,6 +26,10 @@ def pytest_collection_modifyitems(items):
     place = {path: index / len(waiting) * 0.8 for index, path in enumerate(waiting)}
     place |= {path: index / len(computing) for index, path in enumerate(computing)}
     items.sort(key=lambda item: place[item.path])
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or each full collection would walk through every imported module
 
 
 @pytest.hookimpl(wrapper=True)

@@ -7,6 +7,7 @@ import os
 import shutil
 import signal
 import socket
+import ssl
 import subprocess
 import sys
 import threading
@@ -15,6 +16,8 @@ from pathlib import Path
 
 import httpx
 import paho.mqtt.client as paho
+
+from tests.forks import Forked
 
 ROOT = Path(__file__).parent.parent
 MELTWATCH = [sys.executable, "-m", "meltwatch"]
@@ -28,13 +31,18 @@ CHROMIUM_FLAGS = [
 ]
 
 
+_NO_AUTHORITIES = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)  # plain HTTP needs none, and they are slow to load
+
+
 def find_program(*names):
     path = os.pathsep.join([os.environ.get("PATH", ""), "/usr/sbin", "/usr/local/sbin", "/opt/homebrew/sbin"])
     return next(filter(None, (shutil.which(name, path=path) for name in names)), None)
 
 
 def find_chromium():
-    return os.environ.get("MELTWATCH_CHROMIUM") or find_program("chromium", "chromium-browser", "google-chrome")
+    """The headless shell is the same browser without its windows, and much lighter."""
+    names = "chromium-headless-shell", "chromium", "chromium-browser", "google-chrome"
+    return os.environ.get("MELTWATCH_CHROMIUM") or find_program(*names)
 
 
 # Below the ports that the system hands out: any connection could take one of those before our server does.
@@ -56,12 +64,13 @@ def listening(port):
         return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
-def wait_for(condition, what="the condition", timeout_s=60):
-    """Return the first true value of `condition()`."""
-    deadline_s = time.monotonic() + timeout_s
+def wait_for(condition, what="the condition", timeout_s=60, longest_pause_s=0.3):
+    """Return the first true value of `condition()`. The longer it waits, the less often it asks."""
+    began_s = time.monotonic()
     while not (value := condition()):
-        assert time.monotonic() < deadline_s, f"gave up waiting for {what}"
-        time.sleep(0.05)
+        waited_s = time.monotonic() - began_s
+        assert waited_s < timeout_s, f"gave up waiting for {what}"
+        time.sleep(min(0.05 + waited_s / 5, longest_pause_s))
     return value
 
 
@@ -73,6 +82,8 @@ def run_cli(*arguments, **options):
 class Process:
     """A server that can be stopped, killed and started again. Its output goes to `log_path`."""
 
+    may_fork = False  # the tests allow it, and the benchmarks measure a process that starts from nothing
+
     def __init__(self, command, log_path, env=None):
         self.command, self.log_path, self.env = [str(word) for word in command], Path(log_path), env or {}
         self.process = None
@@ -81,10 +92,12 @@ class Process:
         raise NotImplementedError
 
     def start(self, wait=True):
+        env = os.environ | self.env
         with self.log_path.open("ab") as log:
-            self.process = subprocess.Popen(
-                self.command, stdout=log, stderr=log, cwd=self.log_path.parent, env=os.environ | self.env
-            )
+            if self.may_fork and self.command[: len(MELTWATCH)] == MELTWATCH:
+                self.process = Forked(self.command[len(MELTWATCH) :], self.log_path, env)
+            else:
+                self.process = subprocess.Popen(self.command, stdout=log, stderr=log, cwd=self.log_path.parent, env=env)
         if wait:
             wait_for(lambda: self.process.poll() is not None or self.ready(), f"{self.command[0]} to start")
             assert self.process.poll() is None, self.log()
@@ -149,7 +162,7 @@ class Serve(Process):
             (folder / "meltwatch.toml").write_text(config, encoding="utf-8")
             command += ["--config", folder / "meltwatch.toml"]
         super().__init__(command, folder / "serve.log", env)
-        self.http = httpx.Client(base_url=self.url, timeout=60, trust_env=False)
+        self.http = httpx.Client(base_url=self.url, timeout=60, trust_env=False, verify=_NO_AUTHORITIES)
 
     def ready(self):
         try:

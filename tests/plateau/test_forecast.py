@@ -104,9 +104,11 @@ def test_a_step_turned_down_is_noticed(channels):
 
 def test_the_heat_balance_holds_on_a_ramp_that_outlasts_the_melt():
     """There a melt that is ahead meets a cooler furnace, which holds it back."""
-    *_, third = benchmark.cases(series.tuning(3033))[:3]
-    assert third.result.duration_s > 3000
-    assert third.at[0.9].end_range_s == pytest.approx((third.end_s, third.end_s), abs=100)
+    recording = series.tuning(3033)
+    (state,), found = watch(recording.cut(0, recording.melts[3].at(0)), [recording.melts[2].at(0.9)])
+    third = [one for one, _ in found if one.kind == "melt"][2]
+    assert third.duration_s > 3000
+    assert state.end_range_s == pytest.approx((third.limits_s.end_s,) * 2, abs=100)
 
 
 def test_a_melt_like_none_before_is_forecast_from_its_own_curve():
