@@ -13,6 +13,7 @@ import typer
 from meltwatch.cli import stored
 from meltwatch.ingest.logs import Log, LogOptions, read_log
 from meltwatch.ingest.logs.options import MAX_BYTES
+from meltwatch.settings.sensors import flag_of
 
 _QUIET_S = 1.0  # work that is done sooner needs no progress
 
@@ -73,8 +74,7 @@ def with_log_flags(command: Callable[..., None]) -> Callable[..., None]:
 
 def given_flags(options: LogOptions) -> dict[str, object]:
     """Those that tell how to read a file, by the names that the user typed."""
-    renamed = {"prt_ohm": "prt", "interval_s": "interval"}
-    return {"--" + renamed.get(key, key).replace("_", "-"): getattr(options, key) for key in _FLAGS if key != "cell"}
+    return {flag_of(key): getattr(options, key) for key in _FLAGS if key != "cell"}
 
 
 class Progress:

@@ -15,11 +15,13 @@ _MONTHS = (
     "jan|jän|ene|gen", "feb|f[eé]v", "mar|mär|mrz", "apr|avr|abr", "ma[iyg]", "jun|juin|giu",
     "jul|juil|lug", "aug|ao[uû]|ago", "sep|set", "o[ckt]t", "nov", "d[eé][cz]|dic",
 )  # fmt: skip
-# Abbreviations that mean one thing the world over; CST, IST and the like do not.
-_ZONES_H = {
-    "z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "mez": 1, "cest": 2, "mesz": 2, "eet": 2,
-    "eest": 3, "jst": 9, "kst": 9, "edt": -4, "est": -5, "mdt": -6, "mst": -7, "pdt": -7, "pst": -8,
+# Hours east of UTC, by the abbreviations that mean one offset the world over.
+SURE_ZONES_H = {
+    "z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "mez": 1, "cest": 2, "mesz": 2, "eet": 2, "eest": 3,
+    "jst": 9, "kst": 9,
 }  # fmt: skip
+# These are read as in Britain and North America. Used elsewhere, they move a log's date and none of its durations.
+_ZONES_H = SURE_ZONES_H | {"bst": 1, "edt": -4, "est": -5, "mdt": -6, "mst": -7, "pdt": -7, "pst": -8}
 _AFTER_CLOCK = (
     r"(?: ?(?P<half>[ap])\.? ?m\b\.?)?"
     rf"(?: ?(?P<zone>{'|'.join(_ZONES_H)})\b)?(?: ?(?P<sign>[-+])(?P<zone_hour>\d\d?)(?::?(?P<zone_minute>\d\d))?$)?"

@@ -5,13 +5,10 @@ from datetime import UTC, datetime
 
 from meltwatch.errors import InputError
 from meltwatch.ingest.logs import Log
-from meltwatch.ingest.stamps import DAY_S, wall_to_unix
+from meltwatch.ingest.stamps import DAY_S, SURE_ZONES_H, wall_to_unix
 from meltwatch.ingest.tables.columns import Say
 from meltwatch.model.samples import Floats
 from meltwatch.settings.sources import find_zone
-
-# The names that mean one offset the world over. EST, CST, IST, BST and others mean several.
-_HOURS_EAST = {"UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3, "JST": 9, "KST": 9}
 
 
 def of_array(
@@ -37,8 +34,8 @@ def of_array(
 def _unix_s(wall_s: float, zone_name: str, zone: str | None, log: Log, name: str) -> float:
     if zone is not None:
         return wall_to_unix(wall_s, find_zone(zone), log.start_s)
-    if zone_name in _HOURS_EAST:
-        return wall_s - 3600 * _HOURS_EAST[zone_name]
+    if zone_name.lower() in SURE_ZONES_H:
+        return wall_s - 3600 * SURE_ZONES_H[zone_name.lower()]
     if found := re.fullmatch(r"(?:GMT|UTC)([-+])(\d\d):(\d\d)", zone_name):
         return wall_s - int(f"{found[1]}1") * (3600 * int(found[2]) + 60 * int(found[3]))
     raise InputError(
