@@ -81,7 +81,7 @@ def main(job: str = "", *options: str) -> int:
         return become(PYTHON, "-m", "benchmarks", *options)
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each of the tests' many processes would compile anew
     return become(
-        PYTHON, "-m", "pytest", "--numprocesses", "4", "--dist", "loadfile", "--no-loadscope-reorder", *options
+        PYTHON, "-m", "pytest", "--numprocesses", "5", "--dist", "loadfile", "--no-loadscope-reorder", *options
     )
 
 

@@ -15,7 +15,7 @@ from meltwatch.plateau import plan, plans
 from meltwatch.plateau.forecast.outlook import Chances
 from tests.plateau import series
 from tests.plateau.curves import Recording, lumped, sharp, simulated
-from tests.plateau.trials import Tracker, feed, melts, plateaus, trials
+from tests.plateau.trials import Tracker, feed, melts, plateaus, trials, watch
 
 both_ways = pytest.mark.parametrize("channels", [lambda one: one, Recording.without_furnace], ids=["furnace", "alone"])
 SETTINGS = PlateauSettings()

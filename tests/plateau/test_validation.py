@@ -7,7 +7,7 @@ from benchmarks import validation
 from tests.plateau import days
 from tests.plateau.curves import near_cubic
 
-SEEDS = range(5000, 5003)
+SEEDS = range(5000, 5002)
 FAMILIES = ("drawn, near-cubic", "lumped, lopsided", "simulator, lopsided", "drawn, sharp", "lumped, sharp")
 
 

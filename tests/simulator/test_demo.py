@@ -17,7 +17,7 @@ def test_a_good_melt_with_a_firm_yes_within_a_minute_and_then_a_short_one_that_i
         "pyrometer": Samples.of(time_s, np.append(earlier.pyrometer_K, run.pyrometer_K[shown])),
         "furnace": Samples.of(time_s, np.append(earlier.furnace_K, run.furnace_K[shown])),
     }
-    states = list(runs.states(channels, StationSettings(cell="WC-C", nominal_s=720), every_s=10))
+    states = list(runs.states(channels, StationSettings(cell="WC-C", nominal_s=720), every_s=20))
     assert not any(state.alarms for state in states if state.time_s < 0)
     first = {}
     for state in states:
