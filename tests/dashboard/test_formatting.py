@@ -6,7 +6,7 @@ import pytest
 from meltwatch.errors import InputError
 from meltwatch.model.samples import Samples
 from meltwatch_dashboard import feeds, formatting
-from meltwatch_dashboard.figures.style import TimeAxis
+from meltwatch_dashboard.figures.style import Marks, TimeAxis
 from meltwatch_dashboard.viewer import View, Viewer
 
 BERLIN = Viewer(View(zone="Europe/Berlin"))
@@ -62,3 +62,9 @@ def test_an_unknown_zone_falls_back_on_utc():
 def test_a_curve_is_broken_where_samples_are_missing():
     drawn = feeds.points(TimeAxis(BERLIN, 0), Samples.of([0, 1, 2, 300, 301], [1, 2, 3, 4, 5]))
     np.testing.assert_array_equal(drawn["y"], [1, 2, 3, np.nan, 4, 5])
+
+
+def test_the_label_of_a_mark_near_an_edge_points_into_the_chart():
+    marks, axis = Marks(BERLIN), TimeAxis(BERLIN, 0)
+    marks.remarks([(axis.one(60), "Lamp shutter open"), (axis.one(3540), "Lamp shutter closed")], axis.one(1800))
+    assert [label["xanchor"] for label in marks.annotations] == ["left", "right"]

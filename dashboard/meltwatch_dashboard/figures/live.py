@@ -52,7 +52,8 @@ class LiveFigures:
         low, high = style.padded(low_K - zero_K, high_K - zero_K, 0.12, 0.2)
         y = style.titled(f"Reading / {unit}, uncalibrated", **style.ranged((low, high)))
         marks = self._marks(inner=not self.viewer.narrow, worded=True)
-        marks.remarks([(self.axis.one(one.t), one.text) for one in self.remarks if one.t >= self.span_s[0]][-12:])
+        remarks = [(self.axis.one(one.t), one.text) for one in self.remarks if one.t >= self.span_s[0]]
+        marks.remarks(remarks[-12:], self.axis.one(sum(self.span_s) / 2))
         return style.figure(self.viewer, traces, self.axis.axis(self.span_s), y, legend=True, **marks.layout())
 
     def plateau(self, span_s: Span, flat: Samples, of_melt: bool) -> Json:

@@ -45,7 +45,7 @@ def whole(
         traces += _poi(viewer, plateau, origin_s, plateau.temperature_K - zero_K)
     x, y = style.titled(_SINCE_ONSET), style.titled(f"Reading / {viewer.unit}, uncalibrated")
     marks = _limits(viewer, plateau, origin_s)
-    marks.remarks([(one.t - origin_s, one.text) for one in remarks[:20]])
+    marks.remarks([(one.t - origin_s, one.text) for one in remarks[:20]], plateau.duration_s / 2)
     return style.figure(viewer, traces, x, y, legend=True, **marks.layout())
 
 

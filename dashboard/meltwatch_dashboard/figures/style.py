@@ -198,12 +198,12 @@ class Marks:
             if x is not None and (inner or len(name) == 1):
                 self.upright(x, f"<i>t</i><sub>{name}</sub>", "solid" if len(name) == 1 else "dot", side)
 
-    def remarks(self, remarks: Sequence[tuple[Any, str]], worded: bool = True) -> None:
-        """An operator's marks. Their labels take turns in height, so that neighbours do not cover each other."""
+    def remarks(self, remarks: Sequence[tuple[Any, str]], middle: Any, worded: bool = True) -> None:
+        """An operator's marks. Their labels point to the middle and take turns in height, so that all can be read."""
         for index, (x, text) in enumerate(remarks):
             self.upright(x, dash="dashdot")
             short = " ".join(text[:_LONGEST_LABEL].split()) + "…" * (len(text) > _LONGEST_LABEL)
-            self.label(x, 0.9 - 0.08 * (index % 4), literal(short) * worded, "right")
+            self.label(x, 0.9 - 0.08 * (index % 4), literal(short) * worded, "left" if x < middle else "right")
 
     def layout(self) -> Json:
         return {"shapes": self.shapes, "annotations": self.annotations}

@@ -129,7 +129,8 @@ class DataUpdater(PageUpdater):
             for limit in (one for one in (sensor.min, sensor.max) if one is not None):
                 marks.level(limit, "dash")
         is_worded = channel == self._channels[0] and len(remarks) <= 12
-        marks.remarks([(self._axis.one(one.t), one.text) for one in remarks], is_worded)
+        middle = self._axis.one(sum(span_s) / 2)
+        marks.remarks([(self._axis.one(one.t), one.text) for one in remarks], middle, is_worded)
         curve = style.line(_key(channel), marks.colours.ink, 1.5, hovertemplate=style.hover("", form, unit))
         curve |= feeds.points(self._axis, samples, zero, scale)
         if len(samples) < 200:
@@ -142,7 +143,7 @@ class DataUpdater(PageUpdater):
             if channel == self._channels[0] and len(seen) <= (3 if viewer.narrow else 10):
                 marks.label(self._axis.one(max(start_s, span_s[0])), 1, plateau.kind)
         if not len(samples):
-            marks.label(self._axis.one(sum(span_s) / 2), 0.5, "No usable readings in this span", "center")
+            marks.label(middle, 0.5, "No usable readings in this span", "center")
         y = style.titled(unit or "Signal", fixedrange=True, showticklabels=bool(len(samples)), automargin=False)
         margin = {"l": 66 if viewer.narrow else 92, "r": 12, "t": 8, "b": 42}  # alike, so that the charts line up
         # Flagged readings stand along the foot of the chart, where they cannot stretch its axis.
