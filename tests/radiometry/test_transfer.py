@@ -18,6 +18,13 @@ AT_NM = np.arange(380, 781, 20.0)
 BENCH = TransferSettings(geometry_sr=GEOMETRY_SR)
 
 
+def colour_science():
+    """Its import cuts the digits that NumPy prints, which the doctests need."""
+    with np.printoptions():
+        import colour
+    return colour
+
+
 def true_K(time_s):
     return REFERENCE_K + 0.004 * (time_s % 5000 - 300)
 
@@ -133,8 +140,7 @@ def test_the_budget_illuminance_and_colour_temperature_agree_with_monte_carlo():
     x, y, z = (ratios @ (between * lamp_irradiance(grid_nm) @ matching)).T
     assert result.photometry.illuminance_lx == pytest.approx(683 * y.mean(), rel=1e-4)
     assert result.photometry.illuminance_u_lx == pytest.approx(683 * y.std(), rel=0.02)
-    from colour.temperature import uv_to_CCT_Ohno2013
-
+    uv_to_CCT_Ohno2013 = colour_science().temperature.uv_to_CCT_Ohno2013
     cct_K = uv_to_CCT_Ohno2013(np.column_stack([4 * x, 6 * y]) / (x + 15 * y + 3 * z)[:, None], start=2800, end=3400)[
         :, 0
     ]
@@ -145,6 +151,13 @@ def test_the_budget_illuminance_and_colour_temperature_agree_with_monte_carlo():
 def test_a_reference_error_moves_the_colour_temperature_as_a_temperature():
     light = transfer(scan(INSIDE_S), lamp(), [melt()], BENCH).photometry
     assert light.cct_budget_K["reference value"] == pytest.approx(0.2 * (light.cct_K / REFERENCE_K) ** 2, rel=0.01)
+
+
+def test_the_observer_is_that_of_colour_science():
+    theirs = colour_science().MSDS_CMFS["CIE 1931 2 Degree Standard Observer"]
+    grid_nm, matching = observer()
+    assert grid_nm.tolist() == theirs.wavelengths.tolist()
+    assert matching == pytest.approx(theirs.values, rel=1e-7, abs=1e-12)
 
 
 def test_cie_source_a():

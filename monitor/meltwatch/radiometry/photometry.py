@@ -1,6 +1,5 @@
 """Illuminance and correlated colour temperature of a smooth spectrum, with their sensitivities to it."""
 
-import warnings
 from functools import cache
 from typing import NamedTuple
 
@@ -12,6 +11,7 @@ from meltwatch.radiometry.planck import C2_ITS90_NM_K, radiance
 LUMENS_PER_WATT = 683.0
 NEEDED_NM = (400.0, 700.0)
 WIDEST_STEP_NM = 60.0  # the usual grid of an FEL lamp's certificate has steps of 55 nm
+_OBSERVER_NM = (360, 830)  # the range of the CIE's table
 _FARTHEST_DUV = 0.05  # CIE 15 defines no colour temperature beyond it
 
 
@@ -28,12 +28,11 @@ class Colour(NamedTuple):
 @cache
 def observer() -> tuple[Floats, Floats]:
     """Wavelengths at 1 nm, and the CIE 1931 colour-matching functions there. The second one is V(λ)."""
-    # On import, colour cuts the digits that NumPy prints and changes the warning filters.
-    with np.printoptions(), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        from colour.colorimetry import MSDS_CMFS
-    functions = MSDS_CMFS["CIE 1931 2 Degree Standard Observer"]
-    return np.array(functions.wavelengths, float), np.array(functions.values, float)
+    from coloraide.cmfs import CIE_1931_2DEG  # most monitors never make a transfer
+
+    first_nm, last_nm = _OBSERVER_NM
+    wavelengths_nm = range(first_nm, last_nm + 1)
+    return np.array(wavelengths_nm, float), np.array([CIE_1931_2DEG[at_nm] for at_nm in wavelengths_nm])
 
 
 def covers_the_visible(wavelength_nm: Floats) -> bool:

@@ -15,7 +15,6 @@ from meltwatch.errors import InputError, NotFoundError
 from meltwatch.ingest.receipts import BridgeReport
 from meltwatch.model import AlarmChange, Event, Wish
 from meltwatch.model.samples import Channel, Refusal, sensor_name, spoken
-from meltwatch.radiometry import photometry
 from meltwatch.service.broker.committer import Committed, MessageCommitter, until_stored
 from meltwatch.service.broker.connection import BrokerConnection
 from meltwatch.service.changes import Changes
@@ -82,7 +81,6 @@ class Core:
                 parts = self._committer, self.broker, self.dispatcher, self.dispatcher.notifier
                 for job in (*(part.run for part in parts), self._tick):
                     self._tasks.create_task(job())
-                self._tasks.create_task(self._prepare_transfers())
                 self._tasks.create_task(keep_house(self.storage, self.live_stations, self.config.retention_days))
                 await stop.wait()
                 await self.broker.leave()
@@ -259,12 +257,6 @@ class Core:
                 if tuple(live.outside) != before:
                     self._changed(live)
             await asyncio.sleep(_TICK_S)
-
-    async def _prepare_transfers(self) -> None:
-        """A transfer needs a library that takes seconds to load, and much memory. Most monitors never make one."""
-        while not any("spectrum" in live.feeds for live in self.live_stations.values()):  # noqa: ASYNC110
-            await asyncio.sleep(_TICK_S)
-        await asyncio.to_thread(photometry.observer)
 
     def _own_conditions(self) -> dict[str, Condition]:
         own = {}
