@@ -79,7 +79,7 @@ def mount(api: FastAPI, monitor: MonitorView) -> None:
 
     @app.callback(Output("answer-shown", "children"), Input("answer", "data"), State("view", "data"))
     async def show_answer(sent: dict[str, Any] | None, view: dict[str, Any]) -> object:
-        """What a route of the API gave the browser: an analysed file, or a transfer."""
+        """What a route of the API gave the browser: an analysed file."""
         if sent is None or sent["serial"] != view["serial"]:  # Dash also calls this for each new page
             return None
         return routes.answer(Visit.of(monitor, msgspec.convert(view, View)), sent["body"])

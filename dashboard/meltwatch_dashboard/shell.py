@@ -59,7 +59,7 @@ def layout() -> html.Div:
 
 
 def links(visit: Visit) -> list[object]:
-    here = "/history" if visit.path == "/plateau" else visit.path
+    here = {"/plateau": "/history", "/scan": "/transfer"}.get(visit.path, visit.path)
 
     def group(pages: dict[str, str]) -> list[object]:
         return [

@@ -93,9 +93,9 @@ def stat(label: str, value: Any, below: Any = None) -> html.Div:
     return html.Div(parts, className="card stat")
 
 
-def answer_place(**load: str) -> list[html.Div]:
-    """Where the answer of a route is drawn, or the reason that there is none. `load` names one to ask at once."""
-    return [html.Div(id="answer-status", className="card", role="status", **data(**load)), html.Div(id="answer-shown")]
+def answer_place() -> list[html.Div]:
+    """Where the answer of a route is drawn, or the reason that there is none."""
+    return [html.Div(id="answer-status", className="card", role="status"), html.Div(id="answer-shown")]
 
 
 def page_link(text: str, address: str, current: bool = False) -> dcc.Link:
@@ -118,7 +118,7 @@ def action(text: str, request: str, body: Json, kind: str = "", **more: object) 
 
 
 def form(request: str, *children: Any, kind: str = "", **more: object) -> html.Form:
-    """Sends its fields as JSON. Fields named in `numbers` go as numbers; an empty one goes as null."""
+    """Sends its fields as JSON, with those of `body`. Fields named in `numbers` go as numbers, or as null if empty."""
     problem = html.P(className="problem", role="alert")
     return html.Form([*children, problem], className=kind, **data(send=request, **more))
 

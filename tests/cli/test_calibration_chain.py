@@ -215,6 +215,7 @@ OTHER_VALUES = {
     },
     **{"coefficient_shifts": {"x": [0, 0, 0.1]}, "coefficient_slopes": {"dark signal": [0, 0, 1e12]}},
     **{"wavelength_nm": 660, "a_nm": 660, "emissivity": 0.9, "reference_K": 1360, "dark": 1e-8, "dark_u": 1e-9},
+    "b_nm_K": 400,  # 0.03 would move the reading by 0.05 mK, which is under its last digit
 }
 
 

@@ -21,7 +21,8 @@ import meltwatch
 from meltwatch import model
 from meltwatch.cli.main import build_app
 from meltwatch.model import transfer, view
-from meltwatch.service.web import api, transfers
+from meltwatch.model.scans import ScanSummary
+from meltwatch.service.web import api, scans, transfers
 from meltwatch.settings.bridge import BridgeSettings
 from meltwatch.settings.config import Config
 from meltwatch.store.database import DATABASE
@@ -53,14 +54,18 @@ def public_names():
     structs = [
         kind for module in (model, transfer) for kind in vars(module).values() if hasattr(kind, "__struct_fields__")
     ]
-    routers = [make(Mock()) for make in (api.monitor_routes, api.station_routes, transfers.router)]
+    routers = [make(Mock()) for make in (api.monitor_routes, api.station_routes, scans.router, transfers.router)]
     return {
         *(f"meltwatch.{name}" for name in meltwatch.__all__),
         *(f"meltwatch.analyze({name})" for name in inspect.signature(meltwatch.analyze).parameters),
         *options(typer.main.get_command(build_app([])), "meltwatch"),
         *keys(Config, "config"),
         *keys(BridgeSettings, "bridge"),
-        *(f"{kind.__name__}.{name}" for kind in (*structs, view.ChannelHealth) for name in kind.__struct_fields__),
+        *(
+            f"{kind.__name__}.{name}"
+            for kind in (*structs, view.ChannelHealth, ScanSummary)
+            for name in kind.__struct_fields__
+        ),
         *(f"{method} {route.path}" for router in routers for route in router.routes for method in route.methods),
     }
 

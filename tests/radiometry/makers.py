@@ -64,4 +64,21 @@ def optronic(nm, irradiance_W_m2_nm, step_nm=0):
     return "\n".join([head, *rows, ""])
 
 
+def avasoft_for_excel(nm, values, exposure_ms, mode="Scope[counts]", file="lamp.RAW8"):
+    head = [f"Filename-->,{file}", f"Mode/Unit-->,{mode}", f"Int.time[ms]-->,{exposure_ms}", "NrOfAverages-->,12"]
+    return "\r\n".join([*head, "Smoothing-->,2", "Wavelength[nm],1900042U1", *_rows(",", nm, values), ""])
+
+
+def optronic_756(nm, irradiance_W_m2_nm, quantity="Irradiance"):
+    head = [
+        "[Header]",
+        "Time\t03/14/2026 10:15 AM",
+        f"Range\t{nm[0]:.4f}-{nm[-1]:.4f}",
+        f"Measurement Type\t{quantity}",
+    ]
+    head += ["darkCurrent\t2.0e-011", "Units\t(W/m^2nm)", "UserDefIntTime\t0.002000", "[Designation]", "[Start Data]"]
+    rows = [f"{at_nm:.4f}\t{value:.6e}\t-8" for at_nm, value in zip(nm, irradiance_W_m2_nm, strict=True)]
+    return "\r\n".join([*head, *rows, ""])
+
+
 WITH_CLOCK, WITH_DARK = (ocean_view, spectra_suite, spanish), (avasoft_8, older_avasoft, plain_table)

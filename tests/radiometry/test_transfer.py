@@ -1,16 +1,19 @@
 """The transfer's arithmetic, on a bench modelled here."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 from scipy import constants
 
 from meltwatch.errors import ConfigError, InputError
 from meltwatch.model import Absolute, Limits, Plateau
-from meltwatch.model.samples import Flag, SpectrumReading
+from meltwatch.model.samples import Flag
+from meltwatch.model.scans import Description, Scan
 from meltwatch.radiometry.pairing import Melt
 from meltwatch.radiometry.photometry import colour_of, observer
 from meltwatch.radiometry.planck import geometry_sr
-from meltwatch.radiometry.transfer import transfer
+from meltwatch.radiometry.transfer import transfer as transfer_of_runs
 from meltwatch.settings.radiometry import ThermometerSettings, TransferSettings
 from tests.radiometry.bench import GEOMETRY_SR, REFERENCE_K, lamp_irradiance, planck, read_as, responsivity
 
@@ -52,11 +55,15 @@ def melt(start_s=0.0, offset_K=1.0, reference_u_K=0.2, u_K=0.15, instrument=None
 
 def scan(time_s, at_nm=AT_NM, emissivity=1.0, drop_K=0.0, dark=0.0):
     signal = GEOMETRY_SR * emissivity * planck(at_nm, true_K(time_s) - drop_K) * responsivity(at_nm) + dark
-    return [SpectrumReading(*row, "blackbody") for row in zip(time_s, signal, at_nm, strict=True)]
+    return [Scan.of(Description(source="blackbody"), at_nm, signal, time_s)]
 
 
-def lamp(at_nm=AT_NM, dark=0.0):
-    return [SpectrumReading(0, lamp_irradiance(nm) * responsivity(nm) + dark, nm, "lamp") for nm in at_nm]
+def lamp(at_nm=AT_NM, dark=0.0, factor=1.0):
+    return [Scan.of(Description(source="lamp"), at_nm, factor * lamp_irradiance(at_nm) * responsivity(at_nm) + dark)]
+
+
+def transfer(blackbody, lamp, melts, settings, **wishes):
+    return transfer_of_runs([blackbody + lamp], melts, settings, **wishes).result
 
 
 def irradiance(result):
@@ -181,20 +188,20 @@ def test_the_geometric_factor_agrees_with_integration_over_both_discs():
 
 
 def test_repeats_are_averaged_and_their_scatter_enters_the_budget():
-    twice = [one._replace(signal=one.signal * factor) for factor in (0.999, 1.001) for one in lamp()]
+    twice = lamp(factor=0.999) + lamp(factor=1.001)
     result = transfer(scan(INSIDE_S), twice, [melt()], BENCH)
     assert irradiance(result) == pytest.approx(lamp_irradiance(AT_NM), rel=1e-7)
     assert result.spectrum[0].budget["lamp signal"] == pytest.approx(0.001)
     assert "blackbody signal" in result.not_evaluated
-    other_lamp = [one._replace(signal=one.signal * 1.2) for one in lamp()]
+    other_lamp = lamp(factor=1.2)
     assert "different transfers" in transfer(scan(INSIDE_S), lamp() + other_lamp, [melt()], BENCH).warnings[0]
 
 
 def test_each_fault_is_flagged_and_named_and_spoils_only_its_own_wavelength():
     blackbody, read = scan(np.r_[-20, INSIDE_S[1:]]), lamp(np.r_[AT_NM[:-1], 900])
-    blackbody[1] = blackbody[1]._replace(signal=0.0)
-    blackbody[2] = blackbody[2]._replace(signal=9.9e37, flag=Flag.OVER_RANGE)
-    read[3] = read[3]._replace(signal=-1.0)
+    blackbody[0].value[1:3] = 0.0, 9.9e37
+    blackbody = [dataclasses.replace(blackbody[0], flag=np.where(AT_NM == 420, Flag.OVER_RANGE, 0))]
+    read[0].value[3] = -1.0
     result = transfer(blackbody, read, [melt()], BENCH)
     assert {point.wavelength_nm: point.flags for point in result.spectrum if point.flags} == {
         380: ("outside_plateau",),
@@ -234,7 +241,7 @@ def test_a_poi_without_an_uncertainty_gives_an_irradiance_without_one():
     [
         ({"lamp": lamp(AT_NM + 1)}, InputError, "wavelengths do not match"),
         ({"lamp": lamp(AT_NM)[:0]}, InputError, "no reading of the lamp"),
-        ({"lamp": [SpectrumReading(0, 1, 0.5, "lamp")]}, InputError, "in nm"),
+        ({"lamp": [Scan.of(Description(source="lamp"), [0.5], [1])]}, InputError, "in nm"),
         ({"melts": [melt(5000)]}, InputError, "melts lie at 5000 to 5600 s"),
         ({"melts": []}, InputError, "no melt has ended"),
         ({"melts": [melt(reference_u_K=None)]}, ConfigError, "reference_u_K"),

@@ -150,12 +150,14 @@ def test_a_failure_in_the_decoder_costs_one_message(mosquitto, tmp_path, short_m
 SLOW_READS = """
 import pathlib, time
 from meltwatch.store.reader import Reader
-def held(self, *_):
+def held(self, *_, **given):
+    if given:  # the monitor's own reading, and no request
+        return []
     pathlib.Path(f"reading-{id(self)}").touch()
     while not pathlib.Path("done").exists():
         time.sleep(0.05)
     return []
-Reader.spectra = held
+Reader.measurements = held
 """
 
 
@@ -167,7 +169,7 @@ def test_slow_requests_do_not_hold_up_publishing(mosquitto, tmp_path, short_melt
     ):
         publish(mosquitto.port, short_melt.messages(end=10))
         wait_for(lambda: monitor.stored("a"))
-        requests = [clients.submit(monitor.get, "/api/stations/a/transfer") for _ in range(4)]
+        requests = [clients.submit(monitor.get, "/api/stations/a/measurements") for _ in range(4)]
         try:
             wait_for(lambda: len(list(tmp_path.glob("reading-*"))) == 3, "every reader to be busy")
             publish(mosquitto.port, short_melt.messages(first=10))
@@ -179,7 +181,7 @@ def test_slow_requests_do_not_hold_up_publishing(mosquitto, tmp_path, short_melt
 
 @pytest.mark.parametrize("trickle", [b"", b"1"], ids=["stalled", "trickling"])
 def test_a_stalled_upload_gives_way(mosquitto, tmp_path, trickle):
-    patch = "from meltwatch.service.web import api\napi._LONGEST_PAUSE_S = 1.0"
+    patch = "from meltwatch.service.web import bodies\nbodies._LONGEST_PAUSE_S = 1.0"
     with patched(tmp_path, mosquitto, patch) as monitor, socket.create_connection(("127.0.0.1", monitor.port)) as slow:
         slow.sendall(b"POST /api/analyze HTTP/1.1\r\nHost: 127.0.0.1\r\nContent-Length: 100000\r\n\r\ntime_s,T_K\n")
         wait_for(lambda: select.select([slow], [], [], 0.1)[0] or slow.sendall(trickle), "an answer")

@@ -28,9 +28,10 @@
     if (response.status === 401) mw.logIn();
     const answer = await response.json().catch(() => null);
     if (response.ok) return answer;
-    const error = new Error(answer?.error ?? `The monitor refused that (${response.status}).`);
-    throw Object.assign(error, { status: response.status });
+    throw new Error(answer?.error ?? `The monitor refused that (${response.status}).`);
   }
+
+  mw.request = request;
 
   function numberOf(input) {
     const text = input.value.trim().replace("−", "-").replace(",", ".");
@@ -40,8 +41,8 @@
   }
 
   function fieldsOf(form) {
-    const { numbers = "", nullable = "", list, origin = 0, changed } = form.dataset;
-    const fields = {};
+    const { numbers = "", nullable = "", list, origin = 0, changed, body = "{}" } = form.dataset;
+    const fields = JSON.parse(body);
     for (const input of form.elements) {
       if (!input.name || (changed && input.value === JSON.parse(changed)[input.name])) continue;
       if (numbers.split(" ").includes(input.name)) fields[input.name] = numberOf(input);
@@ -92,7 +93,7 @@
       const body = await ask();
       if (say("")) dash_clientside.set_props("answer", { data: { serial: view.serial, body, mine } });
     } catch (error) {
-      say(error.message, error.status === 404 ? "absent" : "bad");
+      say(error.message, "bad");
     }
   }
 
@@ -127,8 +128,6 @@
   }
 
   mw.pageDrawn = (samePage) => {
-    const address = document.querySelector("[data-load]")?.dataset.load;
-    if (address) show("Working it out from the stored readings…", () => request("GET", address));
     if (mw.byId("upload")) resumeAnalysis();
     else file = analysis = null;
     if (!samePage) mw.byId("nav").querySelector(".current")?.scrollIntoView({ block: "nearest", inline: "center" });
@@ -156,6 +155,7 @@
     "[data-href]": (button) => mw.go(button.dataset.href),
     "#skip": () => mw.byId("page").focus(),
     "#log-out": () => request("POST", "/logout").then(mw.logIn, (error) => toast(error.message, true)),
+    "#choose-scans": () => mw.chooseScans(),
     "#choose-file": () => {
       picker.value = "";
       picker.click();
@@ -173,6 +173,7 @@
     const form = event.target;
     event.preventDefault();
     if (form.id === "upload") return file ? analyse() : mw.byId("choose-file").click();
+    if (form.dataset.scans) return mw.sendScans(form);
     if (form.dataset.go) {
       const address = new URL(form.dataset.go, location.origin);
       for (const [name, value] of new FormData(form)) address.searchParams.set(name, value);
@@ -195,13 +196,16 @@
     if (plain && event.target.matches?.(".chart") && mw.zoom(event.target, event.key)) event.preventDefault();
   });
 
-  // A file may be dropped on any page.
+  // A log may be dropped on any page but the Transfer page, which takes scans.
   for (const name of ["dragover", "dragleave", "drop"]) {
     document.addEventListener(name, (event) => {
       if (!event.dataTransfer?.types.includes("Files")) return;
       event.preventDefault();
       document.body.classList.toggle("dropping", name === "dragover");
-      if (name === "drop" && event.dataTransfer.files[0]) take(event.dataTransfer.files[0]);
+      const files = [...event.dataTransfer.files];
+      if (name !== "drop" || !files.length) return;
+      if (mw.takesScans()) mw.offerScans(files);
+      else take(files[0]);
     });
   }
 })();

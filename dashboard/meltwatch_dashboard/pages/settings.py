@@ -4,6 +4,7 @@ import json
 
 from dash import html
 
+from meltwatch.model.scans import LONGEST_LAMP_NAME
 from meltwatch_dashboard import formatting, widgets
 from meltwatch_dashboard.viewer import Visit
 
@@ -27,6 +28,7 @@ async def layout(visit: Visit) -> object:
         "reference_K": _typed(status.reference_K),
         "reference_u_K": _typed(status.reference_u_K),
         "required_s": _typed(status.required_s),
+        "lamp": status.lamp or "",
     } | {key: getattr(status.identity, key) or "" for key in _IDENTITY}
     cells = widgets.cell_options("Not set")
     cells.setdefault(values["cell"], values["cell"])
@@ -60,6 +62,13 @@ async def layout(visit: Visit) -> object:
             "How long a measurement takes. A shorter plateau raises an alarm.",
             inputMode="decimal",
         ),
+        widgets.field(
+            "Lamp",
+            "lamp",
+            values["lamp"],
+            "The one on the bench. From now on, a lamp's scan that names none takes this name.",
+            maxLength=LONGEST_LAMP_NAME,
+        ),
         *(widgets.field(label, key, values[key], hint, maxLength=200) for key, (label, hint) in _IDENTITY.items()),
     ]
     reset = widgets.action(
@@ -84,6 +93,7 @@ async def layout(visit: Visit) -> object:
         ("Reference value", reference),
         ("Its standard uncertainty", "not known" if status.reference_u_K is None else f"{values['reference_u_K']} K"),
         ("Required time", f"{values['required_s']} s ({formatting.span(status.required_s)})"),
+        ("Lamp", status.lamp or "not set"),
         *((label, values[key] or "not set") for key, (label, _) in _IDENTITY.items()),
     ]
     shown = html.Div([widgets.facts(facts), widgets.note("An operator can change these.")], className="viewer")

@@ -64,10 +64,10 @@ def command(
 
 
 def _check(selection: export.Selection, as_json: bool) -> None:
-    series, reader = selection.series(), selection.reader
+    series = selection.series()
     firsts = (next(selection.blocks(one, n), None) for one in series.values() for n in selection.segments)
     first_s = min((float(block[0, 0]) for block in firsts if block is not None), default=None)
-    spectra = "spectrum" in selection.channels and reader.spectra(selection.station, selection.from_s, selection.to_s)
+    spectra = "spectrum" in selection.channels and selection.readings_of_scans().pieces
     if first_s is None and not spectra:
         raise InputError(f"Station {selection.station} has no such samples. Check --channel, --from and --to.")
     if spectra and series and not as_json:

@@ -14,6 +14,7 @@ from meltwatch.model import Plateau
 from meltwatch.report import analysis, pages
 from meltwatch.report.files import digests
 from meltwatch.report.records import Source, from_recording
+from meltwatch.report.selection import Request, lamp_asked_for
 from meltwatch.report.stored import stored_plateau, stored_transfer
 from meltwatch.settings.station import StationSettings
 
@@ -42,6 +43,7 @@ def command(
     required: logfile.Required = None,
     poi: logfile.Poi = None,
     report_number: stored.ReportNumber = None,
+    lamp_name: stored.LampName = None,
 ) -> None:
     def numbered(settings: StationSettings) -> StationSettings:
         return settings.model_copy(update={"report": settings.report.with_flags(number=report_number)})
@@ -55,9 +57,10 @@ def command(
             settings, source = settings.with_reference(*reference), Source(name, 0.0, True)
             if transfer:
                 stored.refuse("--transfer", {"--plateau": plateau})
-                page = pages.transfer_page(stored_transfer(reader, name, settings, *span_s), source, numbered(settings))
+                request = Request(*span_s, lamp_asked_for(lamp_name))
+                page = pages.transfer_page(stored_transfer(reader, name, settings, request), source, numbered(settings))
             else:
-                stored.refuse("one plateau; add --transfer", {"--from": start, "--to": end})
+                stored.refuse("one plateau; add --transfer", {"--from": start, "--to": end, "--lamp-name": lamp_name})
                 record = stored_plateau(reader, name, settings, plateau)
                 revised = reference != (None, None, None)
                 page = pages.plateau_page(
@@ -66,7 +69,7 @@ def command(
     else:
         if transfer:
             raise InputError("For a transfer from files, run `meltwatch transfer` with --report FILE.")
-        stored.refuse("a file", {"--data": data, "--from": start, "--to": end})
+        stored.refuse("a file", {"--data": data, "--from": start, "--to": end, "--lamp-name": lamp_name})
         settings = stored.configured_station(station, config).with_reference(*reference)
         cell = settings.cell or (None if settings.reference_K is None else str(settings.reference_K))
         log = logfile.read(file, replace(options, cell=cell), stored.max_file_bytes(config))

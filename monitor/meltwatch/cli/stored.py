@@ -22,6 +22,7 @@ Config = Annotated[Path | None, typer.Option(metavar="FILE", help="For its data 
 Station = Annotated[str | None, typer.Option(metavar="NAME", help="Needed if there is more than one.")]
 ReportNumber = Annotated[str | None, typer.Option(metavar="TEXT", help="The report's own. [default: as configured]")]
 From = Annotated[str | None, typer.Option("--from", metavar="TIME", help="Stored data from then: ISO 8601 or Unix.")]
+LampName = Annotated[str | None, typer.Option(metavar="NAME", help="The lamp, if the scans are of several.")]
 To = Annotated[str | None, typer.Option("--to", metavar="TIME", help="Stored data until then.")]
 
 
@@ -91,7 +92,7 @@ def settings_in(reader: Reader, config: Configuration, station: str) -> StationS
         return config.station(station)
     if station not in config.stations:
         return reader.settings(station)
-    return config.stations[station].with_flags(**reader.refused_and_overrides(station)[1])
+    return config.stations[station].overridden(reader.refused_and_overrides(station)[1])
 
 
 def user_name() -> str:

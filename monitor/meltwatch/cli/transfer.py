@@ -4,10 +4,10 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Annotated
 
-import msgspec
 import numpy as np
 import typer
 
@@ -15,13 +15,14 @@ from meltwatch.cli import logfile, stored
 from meltwatch.cli.logfile import option
 from meltwatch.errors import InputError
 from meltwatch.ingest.logs import LogOptions
+from meltwatch.ingest.scan_checks import values_named
 from meltwatch.ingest.tables.certificates import read_certificate
 from meltwatch.model.rounding import with_uncertainty
 from meltwatch.model.samples import Floats
-from meltwatch.model.transfer import Transfer
 from meltwatch.radiometry.comparison import compared
 from meltwatch.report.files import TransferFiles, digests, transfer_from
-from meltwatch.report.records import Source, Wishes
+from meltwatch.report.records import Source, TransferRecord, Wishes
+from meltwatch.report.selection import Request, lamp_asked_for
 from meltwatch.report.stored import stored_transfer
 from meltwatch.report.table import transfer_csv
 from meltwatch.settings.station import StationSettings
@@ -38,6 +39,11 @@ def command(
         list[Path] | None, typer.Option(metavar="CSV", help="time_s,wavelength_nm,signal. One for each --melt.")
     ] = None,
     lamp: Annotated[list[Path] | None, typer.Option(metavar="CSV", help="wavelength_nm,signal. Repeatable.")] = None,
+    dark: Annotated[list[Path] | None, option("CSV", "Dark scans, for those of the same exposure. Repeatable.")] = None,
+    values_are: Annotated[
+        str | None, option("KIND", "raw, net (of dark) or rate (per unit of time). [default: as the files say]")
+    ] = None,
+    lamp_name: stored.LampName = None,
     reference_K: Annotated[float | None, option("T", "The cell's value at its POI.", "--reference-K")] = None,
     reference_u_K: Annotated[float | None, option("U", "Its standard uncertainty.", "--reference-u-K")] = None,
     pyrometer_nm: Annotated[float | None, option("L", "The thermometer's wavelength.", "--pyrometer-nm")] = None,
@@ -55,7 +61,9 @@ def command(
     limits: logfile.Limits = None,
     poi: logfile.Poi = None,
     grid: Annotated[str | None, option("FROM:TO:STEP", "Interpolate the lamp at these wavelengths, in nm.")] = None,
-    against: Annotated[Path | None, option("FILE", "Compare with an earlier result, or with a certificate.")] = None,
+    against: Annotated[
+        list[Path] | None, option("FILE", "Compare with an earlier result, or with a certificate.")
+    ] = None,
     against_u_relative: Annotated[float | None, option("U", "Its standard uncertainty, if it states none.")] = None,
     shared: Annotated[
         list[str] | None, option("LINE", "A budget line that both results share, or none. [default: reference value]")
@@ -84,16 +92,20 @@ def command(
         return settings.model_copy(update={"transfer": own, "pyrometer": pyrometer, "report": paper})
 
     stored.check_picture(plot)
-    if against is None:
+    if against and len(against) > 1:
+        raise InputError(
+            "A result is compared with one other at a time. Give one --against, and run it again for the next."
+        )
+    if not against:
         stored.refuse(
             "a transfer without --against", {"--against-u-relative": against_u_relative, "--shared": shared or None}
         )
     if report is None:
         stored.refuse("a transfer without --report", {"--report-number": report_number})
     say, wishes = stored.Voice(), Wishes(use_outside, None if grid is None else _grid_nm(grid))
-    other = None if against is None else read_certificate(against, against_u_relative, say)
+    other = None if not against else read_certificate(against[0], against_u_relative, say)
     said_of_other = [line.removeprefix("Warning: ") for line in say.warnings]
-    if melt or blackbody or lamp:
+    if melt or blackbody or lamp or dark:
         stored.refuse("files", {"--data": data, "--from": start, "--to": end})
         if not (melt and blackbody and lamp):
             raise InputError("A transfer from files needs all of --melt, --blackbody and --lamp.")
@@ -102,23 +114,37 @@ def command(
             raise InputError(
                 "With several --melt files, give one --blackbody for each, in the same order, and no --limits."
             )
-        files = TransferFiles(melt, blackbody, lamp, options, limits, time_offset_s or [])
-        record, source = transfer_from(
-            files, settings, wishes, partial(logfile.read, max_bytes=stored.max_file_bytes(config), warn=False), say
+        files = TransferFiles(
+            melts=melt,
+            blackbody=blackbody,
+            lamp=lamp,
+            options=options,
+            limits=limits,
+            offsets_s=time_offset_s or [],
+            dark=dark or (),
+            values_are=values_named(values_are),
+            lamp_name=lamp_asked_for(lamp_name),
+            max_bytes=stored.max_file_bytes(config),
         )
+        read = partial(logfile.read, max_bytes=files.max_bytes, warn=False)
+        record, source = transfer_from(files, settings, wishes, read, say)
     else:
-        stored.refuse("the store", {"--limits": limits, "--time-offset": time_offset_s or None})
+        stored.refuse(
+            "the store", {"--limits": limits, "--time-offset": time_offset_s or None, "--values-are": values_are}
+        )
         say(*stored.unused("the store", logfile.given_flags(options)))
-        span_s = stored.span_s(start, end)
+        request = Request(*stored.span_s(start, end), lamp_asked_for(lamp_name))
         with stored.open_station(station, data, config, "--melt, --blackbody and --lamp") as (reader, name, settings):
             settings = with_flags(settings)
-            record, source = stored_transfer(reader, name, settings, *span_s, wishes), Source(name, 0.0, True)
-    if other is not None and against is not None:
+            record = stored_transfer(reader, name, settings, request, wishes)
+        source = Source(name, 0.0, True)
+    if other is not None and against:
         result = compared(record.result, other, shared or None, settings.transfer.wavelength_match_nm)
         record = replace(record, result=result).with_warnings(*said_of_other)
-        source = source._replace(files={**source.files, **digests(against)})
-    say(*record.result.assumed, *_summary(record.result))
-    stored.write(None, msgspec.json.encode(record.result) + b"\n" if as_json else transfer_csv(record.result))
+        source = source._replace(files={**source.files, **digests(*against)})
+    say(*record.result.assumed, *_summary(record))
+    for piece in chain(record.json(), [b"\n"]) if as_json else [transfer_csv(record.result)]:
+        stored.write(None, piece)
     if plot is not None:
         from meltwatch.report import figures
 
@@ -139,10 +165,12 @@ def _grid_nm(text: str) -> Floats:
     return (first_nm + step_nm * np.arange((last_nm - first_nm + 1e-6) // step_nm + 1)).round(6)
 
 
-def _summary(result: Transfer) -> Iterator[str]:
+def _summary(record: TransferRecord) -> Iterator[str]:
+    result = record.result
+    at_each_moment = record.readings.used_at_each_moment()
     for index, melt in enumerate(result.melts):
         assert melt.absolute is not None
-        used = sum(one.used and one.melt == index for one in result.readings)
+        used = at_each_moment[record.readings.melt == index].sum()
         poi = with_uncertainty(melt.temperature_K, melt.u_K, "K")
         yield f"Melt {index + 1}: POI read as {poi}, pinned to {melt.absolute.reference_K:.10g} K; {used} readings."
     remark = ", partial" * result.partial

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from meltwatch.errors import InputError
+from meltwatch.model.scans import Scan
 
 Floats: TypeAlias = NDArray[np.float64]
 StandardChannel: TypeAlias = Literal["pyrometer", "photodiode", "furnace", "ambient", "spectrum"]
@@ -56,7 +57,6 @@ class Flag(IntFlag):
     ARRIVAL_TIME = 16  # sent without a stamp
     UNIT_ASSUMED = 32
     RETAINED = 64  # an unstamped value that the broker kept, of unknown age
-    CLIPPED = 128  # a spectrum's reading at the detector's full scale; found in each transfer, and not stored
     CLOCK_STOOD = 256  # the first sample after the sender's clock had stood still
 
 
@@ -97,38 +97,21 @@ class Columns:
             self.flag.append(flag)
 
 
-class SpectrumReading(NamedTuple):
-    time_s: float
-    signal: float
-    wavelength_nm: float
-    source: Literal["blackbody", "lamp"]
-    seq: int = NO_SEQ
-    flag: int = 0
-    dark: float | None = None  # in the signal's unit, at the same exposure
-    integration_time_ms: float | None = None
-    std: float | None = None  # the standard uncertainty of this reading, in the signal's unit
-
-
-SPECTRUM_EXTRAS = ("dark", "integration_time_ms", "std")
-
-
-def extra_columns(spectra: Sequence[SpectrumReading]) -> tuple[str, list[str]]:
-    """The end of a CSV's header and of each row, for the extras that any of these readings has."""
-    keys = [key for key in SPECTRUM_EXTRAS if any(getattr(one, key) is not None for one in spectra)]
-    cells = ([getattr(one, key) for key in keys] for one in spectra)
-    return "".join(f",{key}" for key in keys), [
-        "".join("," if one is None else f",{one!r}" for one in row) for row in cells
-    ]
-
-
 class Batch(NamedTuple):
-    """Readings of one channel from one message: `spectra` for the spectrum channel, `rows` for the others."""
+    """Readings of one channel from one message."""
 
     station: str
     channel: Channel
     unit: str  # of the values here: K, A, V, or empty if not known
     rows: Sequence[Row] | Columns = ()
-    spectra: Sequence[SpectrumReading] = ()
+
+
+class SentScan(NamedTuple):
+    """A whole scan from one message, or readings that came one by one and are still to be gathered."""
+
+    station: str
+    scan: Scan
+    is_whole: bool
 
 
 class Refusal(NamedTuple):
@@ -146,6 +129,11 @@ class Decoded(NamedTuple):
     batches: Sequence[Batch] = ()
     refusals: Sequence[Refusal] = ()
     warnings: Sequence[Refusal] = ()  # accepted, with something that the user should know
+    scans: Sequence[SentScan] = ()
+
+    @property
+    def readings(self) -> int:
+        return sum(len(batch.rows) for batch in self.batches) + sum(len(sent.scan) for sent in self.scans)
 
 
 @dataclass(frozen=True)

@@ -71,7 +71,7 @@ class Transfer(Struct, frozen=True, kw_only=True):
     photometry: Photometry | None
     not_evaluated: tuple[str, ...]
     warnings: tuple[str, ...]
-    readings: tuple[PairedReading, ...]
+    readings: tuple[PairedReading, ...] = ()  # an array has a million, so they are listed only on request
     melts: tuple[Plateau, ...]  # those that hold readings, with the reference that was used under `absolute`
     geometry_sr: float
     settings: dict[str, Any]
@@ -81,3 +81,8 @@ class Transfer(Struct, frozen=True, kw_only=True):
     measured: tuple[IrradiancePoint, ...] = ()  # with a grid: the wavelengths that were read; `spectrum` is the grid
     fits: tuple[LampFit, ...] = ()
     comparison: Comparison | None = None
+    lamp: str | None = None
+    scans: tuple[int, ...] = ()  # the ids of the stored scans that it was made from
+    runs: int = 1  # on the bench, each with its own pairing of lamp and blackbody
+    readings_used: int = 0  # of the blackbody
+    readings_not_used: int = 0

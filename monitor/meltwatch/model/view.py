@@ -20,6 +20,8 @@ from meltwatch.model.results import (
     Wish,
 )
 from meltwatch.model.samples import Channel, Refusal, Samples
+from meltwatch.model.scans import Scan, ScanSummary
+from meltwatch.model.transfer import Transfer
 
 
 class SensorReading(Struct, frozen=True, kw_only=True):
@@ -52,6 +54,8 @@ class StationStatus(Struct, frozen=True, kw_only=True):
     view_from_s: float | None  # where the live curve starts so that it holds the whole of the latest melt
     revision: int  # grows when plateaus, flags or the clock change, so that drawn curves are out of date
     marks_revision: int
+    scans_revision: int  # grows when a scan comes or is changed
+    lamp: str | None  # for scans that name none
     furnace: SensorReading | None  # in kelvin
     sensors: dict[str, SensorReading]
     faulty: tuple[str, ...]  # the channels for which `sensor_fault` is true
@@ -170,5 +174,15 @@ class MonitorView(Protocol):
     async def marks(self, station: str, from_s: float | None = None, to_s: float | None = None) -> list[Mark]: ...
 
     async def measurements(self, station: str) -> list[Measurement]: ...
+
+    async def scans_about(
+        self, station: str, from_s: float | None, to_s: float | None, lamp: str | None = None
+    ) -> list[ScanSummary]:
+        """Those that `transfer` would choose among, oldest first, with other lamps' and the dismissed ones."""
+
+    async def scan(self, station: str, scan_id: int) -> tuple[ScanSummary, Scan]: ...
+
+    async def transfer(self, station: str, from_s: float | None, to_s: float | None, lamp: str | None) -> Transfer:
+        """One lamp's result, without the single readings. Where several lamps fit, it raises SeveralLampsError."""
 
     async def alarm_history(self, limit: int = 200) -> list[Alarm]: ...

@@ -1,80 +1,83 @@
-"""Which readings of the lamp and of the blackbody belong to one wavelength, and which of them can be used."""
+"""Which readings of the lamp and of the blackbody belong to one wavelength."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from meltwatch.errors import InputError
-from meltwatch.model.samples import Floats, SpectrumReading
-from meltwatch.radiometry import signals
-from meltwatch.radiometry.pairing import Pairing
-from meltwatch.radiometry.remarks import flagged, listed
-from meltwatch.radiometry.signals import Rows
-from meltwatch.settings.radiometry import TransferSettings
+from meltwatch.model.scans import Floats, Scan
+from meltwatch.radiometry.faults import Mask
+from meltwatch.radiometry.wording import listed
+
+_ROUNDING_NM = 1e-9
 
 
-class Pairs(NamedTuple):
-    """`wavelength_nm` have a usable reading of both sources. An `_at` gives each used reading's place among them."""
+@dataclass(frozen=True)
+class Grid:
+    """The wavelengths at which either source was read, in rising order."""
 
     wavelength_nm: Floats
-    blackbody_used: NDArray[np.bool_]
-    blackbody_at: Rows
-    lamp_used: NDArray[np.bool_]
-    lamp_at: Rows
-    flags: dict[float, tuple[str, ...]]  # at every wavelength at which the blackbody was read
-    warnings: list[str]
+    has_blackbody: Mask
+    has_lamp: Mask
+    read_nm: dict[str, Floats]  # by source: its distinct wavelengths
+    places: dict[str, NDArray[np.intp]]  # and the place of each on the grid
+
+    def places_of(self, scan: Scan) -> NDArray[np.intp]:
+        """Return the place of each reading on the grid."""
+        read_nm = self.read_nm[scan.source]
+        if np.array_equal(read_nm, scan.wavelength_nm):
+            return self.places[scan.source]
+        return self.places[scan.source][read_nm.searchsorted(scan.wavelength_nm)]
+
+    def mismatches(self) -> Iterator[str]:
+        """Yield a warning for each source that lacks some of the other's wavelengths."""
+        for source, is_read, other in (("lamp", self.has_lamp, "blackbody"), ("blackbody", self.has_blackbody, "lamp")):
+            if not is_read.all():
+                missed = listed(self.wavelength_nm[~is_read], self.wavelength_nm[self.places[other]])
+                yield f"The wavelengths do not match: the {source} was not read at {missed}."
 
 
-def match(
-    blackbody: Sequence[SpectrumReading], pairing: Pairing, lamp: Sequence[SpectrumReading], settings: TransferSettings
-) -> Pairs:
-    lamp_flags = [signals.faults(reading, settings) for reading in lamp]
-    lamp_used = np.array([not flags for flags in lamp_flags])
-    warnings = [*flagged("blackbody", blackbody, pairing.flags, pairing.used)]
-    warnings += flagged("lamp", lamp, lamp_flags, lamp_used)
-
-    own_nm, lamp_nm = (np.array([reading.wavelength_nm for reading in source]) for source in (blackbody, lamp))
-    grid_nm, row = _grid(own_nm, settings.wavelength_match_nm)
-    lamp_row = np.searchsorted((grid_nm[1:] + grid_nm[:-1]) / 2, lamp_nm)
-    matched = abs(grid_nm[lamp_row] - lamp_nm) <= settings.wavelength_match_nm + 1e-9
-    if not matched.any():
+def grid_of(scans: Sequence[Scan], within_nm: float) -> Grid:
+    """Return the blackbody's wavelengths, merged where they lie that close, and the lamp's that match none of them."""
+    blackbody_nm = _distinct_nm(scans, "blackbody")
+    lamp_nm = _distinct_nm(scans, "lamp")
+    merged_nm = _merged(blackbody_nm, within_nm)
+    nearest_nm = merged_nm[np.searchsorted((merged_nm[1:] + merged_nm[:-1]) / 2, lamp_nm)]
+    is_matched = np.abs(nearest_nm - lamp_nm) <= within_nm + _ROUNDING_NM
+    if not is_matched.any():
         raise InputError(
-            f"The wavelengths do not match: the blackbody was read at {listed(own_nm)}, and the lamp at "
+            f"The wavelengths do not match: the blackbody was read at {listed(blackbody_nm)}, and the lamp at "
             f"{listed(lamp_nm)}. Read both at the same wavelengths, or raise wavelength_match_nm."
         )
-    flags: list[dict[str, None]] = [{} for _ in grid_nm]
-    for index, found in zip(row, pairing.flags, strict=True):
-        flags[index] |= dict.fromkeys(found)
-    for index in np.flatnonzero(matched):
-        flags[lamp_row[index]] |= dict.fromkeys(lamp_flags[index])
-    if len(alone := np.setdiff1d(row, lamp_row[matched])):
-        warnings.append(f"The wavelengths do not match: the lamp was not read at {listed(grid_nm[alone], grid_nm)}.")
-        for index in alone:
-            flags[index]["no_lamp_reading"] = None
-    if not matched.all():
-        missed = listed(lamp_nm[~matched], lamp_nm)
-        warnings.append(f"The wavelengths do not match: the blackbody was not read at {missed}.")
-
-    rows = np.intersect1d(row[pairing.used], lamp_row[matched & lamp_used])
-    used, lamp_used = pairing.used & np.isin(row, rows), lamp_used & matched & np.isin(lamp_row, rows)
-    return Pairs(
-        grid_nm[rows],
-        used,
-        np.searchsorted(rows, row[used]),
-        lamp_used,
-        np.searchsorted(rows, lamp_row[lamp_used]),
-        dict(zip(grid_nm.tolist(), map(tuple, flags), strict=True)),
-        warnings,
+    taken_as_nm = {
+        "blackbody": merged_nm[merged_nm.searchsorted(blackbody_nm, "right") - 1],
+        "lamp": np.where(is_matched, nearest_nm, lamp_nm),
+    }
+    wavelength_nm = np.union1d(merged_nm, taken_as_nm["lamp"])
+    return Grid(
+        wavelength_nm=wavelength_nm,
+        has_blackbody=np.isin(wavelength_nm, merged_nm),
+        has_lamp=np.isin(wavelength_nm, taken_as_nm["lamp"]),
+        read_nm={"blackbody": blackbody_nm, "lamp": lamp_nm},
+        places={source: wavelength_nm.searchsorted(own_nm) for source, own_nm in taken_as_nm.items()},
     )
 
 
-def _grid(wavelength_nm: Floats, within_nm: float) -> tuple[Floats, Rows]:
-    """The distinct wavelengths, and each reading's place among them."""
-    distinct = np.unique(wavelength_nm)
-    firsts = [distinct[0]]
-    for value in distinct[1:]:
-        if value - firsts[-1] > within_nm + 1e-9:
-            firsts.append(value)
-    return np.array(firsts), np.searchsorted(firsts, wavelength_nm, side="right") - 1
+def _distinct_nm(scans: Sequence[Scan], source: str) -> Floats:
+    axes: list[Floats] = []
+    for scan in scans:
+        # An array's scans share one axis, and a million wavelengths are slow to sort.
+        if scan.source == source and not (axes and np.array_equal(axes[-1], scan.wavelength_nm)):
+            axes.append(scan.wavelength_nm)
+    return np.unique(np.concatenate(axes))
+
+
+def _merged(distinct_nm: Floats, within_nm: float) -> Floats:
+    """Return the first of each group of wavelengths that lie within that distance of it."""
+    firsts_nm = [-np.inf]
+    for value_nm in distinct_nm.tolist():
+        if value_nm - firsts_nm[-1] > within_nm + _ROUNDING_NM:
+            firsts_nm.append(value_nm)
+    return np.array(firsts_nm[1:])

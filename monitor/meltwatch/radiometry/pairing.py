@@ -8,12 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from meltwatch.model import Plateau
-from meltwatch.model.samples import Flag, Floats, SpectrumReading
-from meltwatch.radiometry import signals
+from meltwatch.model.samples import Floats
 from meltwatch.radiometry.absolute import pin_K
+from meltwatch.radiometry.faults import Fault, Faults, marked
 from meltwatch.settings.radiometry import ThermometerSettings, TransferSettings
 
 _STEEP_K_PER_S = 0.03  # at 3020 K and 250 nm, a second between the two clocks is then 0.02 %
+_RATE_OVER_S = 4.0
 _BEYOND_K = 50.0  # how far from its POI a melt may vouch for the pyrometer
 
 
@@ -31,62 +32,54 @@ class Melt(NamedTuple):
 
 @dataclass(frozen=True)
 class Pairing:
-    """Arrays with an element for each reading. `melt` is −1 where there is none."""
+    """Arrays with an element for each moment. Where there is no melt, `melt` is −1 and the rest is NaN."""
 
     cavity_K: Floats
     noise_K: Floats
     rate_K_per_s: Floats
     per_reference: Floats  # dT / dT_ref
     melt: NDArray[np.intp]
-    used: NDArray[np.bool_]
-    flags: list[tuple[str, ...]]
+    faults: Faults
 
 
-def pair(
-    readings: Sequence[SpectrumReading], melts: Sequence[Melt], settings: TransferSettings, use_outside: bool = False
-) -> Pairing:
-    """The cavity's temperature in K for each reading between a melt's t_s and t_e (Xie et al. 2021, section 1).
+def pair(time_s: Floats, melts: Sequence[Melt], settings: TransferSettings, use_outside: bool = False) -> Pairing:
+    """Return the cavity's temperature at each moment between a melt's t_s and t_e (Xie et al. 2021, section 1).
 
-    With `use_outside`, the nearest melt also pins readings beyond its limits. They keep their flag.
+    With `use_outside`, the nearest melt also pins moments beyond its limits. They keep their flag.
     """
-    time_s = np.array([reading.time_s for reading in readings])
-    cavity_K, noise_K, rate_K_per_s, per_reference = (np.full(len(time_s), np.nan) for _ in range(4))
-    owner, inside = np.full(len(time_s), -1, np.intp), np.zeros(len(time_s), bool)
+    owner = np.full(len(time_s), -1, np.intp)
+    is_inside = np.zeros(len(time_s), bool)
     if melts:
         start_s, _, _, end_s = np.array([melt.plateau.limits_s for melt in melts]).T[..., None]
         beyond_s = np.maximum(start_s - time_s, time_s - end_s)
-        inside = beyond_s.min(axis=0) <= 0
-        owner = np.where(inside | use_outside, beyond_s.argmin(axis=0), -1)
+        is_inside = beyond_s.min(axis=0) <= 0
+        owner = np.where(is_inside | use_outside, beyond_s.argmin(axis=0), -1)
+    cavity_K, noise_K, rate_K_per_s, per_reference = np.full((4, len(time_s)), np.nan)
+    faults = np.full(len(time_s), Fault.NO_POI, np.uint16)
     for index, (plateau, curve, instrument, _) in enumerate(melts):
         mine = owner == index
         if not mine.any() or plateau.temperature_K is None or plateau.absolute is None:
             continue
         reading_K, noise_K[mine] = curve(time_s[mine])
-        rate_K_per_s[mine] = np.nan_to_num(curve(time_s[mine] + 2)[0] - curve(time_s[mine] - 2)[0]) / 4
+        before_K, _ = curve(time_s[mine] - _RATE_OVER_S / 2)
+        after_K, _ = curve(time_s[mine] + _RATE_OVER_S / 2)
+        rate_K_per_s[mine] = np.nan_to_num(after_K - before_K) / _RATE_OVER_S
         reading_K = np.where(abs(reading_K - plateau.temperature_K) <= _BEYOND_K, reading_K, np.nan)
         reference_K = plateau.absolute.reference_K
         pinned_K = pin_K(reading_K, plateau.temperature_K, reference_K, instrument)
         cavity_K[mine] = pinned_K - settings.temperature_drop_K
         per_reference[mine] = (pinned_K / reference_K) ** 2  # Mielenz et al. 1990, eq. 7
-    flags, used = [], np.isfinite(cavity_K)
-    for index, reading in enumerate(readings):
-        faults = signals.faults(reading, settings)
-        used[index] &= not faults
-        if not inside[index]:
-            faults += ("outside_plateau",)
-        elif melts[owner[index]].plateau.absolute is None:
-            faults += ("no_poi",)
-        elif np.isnan(cavity_K[index]):
-            faults += ("no_temperature",)
-        else:
-            faults += _doubts(melts[owner[index]].plateau, reading.time_s, rate_K_per_s[index])
-        flags.append(faults + (("arrival_times",) if reading.flag & Flag.ARRIVAL_TIME else ()))
-    return Pairing(cavity_K, noise_K, rate_K_per_s, per_reference, owner, used, flags)
+        doubts = _doubts(plateau, time_s[mine], rate_K_per_s[mine])
+        faults[mine] = np.where(np.isnan(pinned_K), Fault.NO_TEMPERATURE, doubts)
+    faults[~is_inside] = Fault.OUTSIDE_PLATEAU
+    return Pairing(cavity_K, noise_K, rate_K_per_s, per_reference, owner, faults)
 
 
-def _doubts(plateau: Plateau, time_s: float, rate_K_per_s: float) -> tuple[str, ...]:
-    """What is to be said against a reading that is used."""
+def _doubts(plateau: Plateau, time_s: Floats, rate_K_per_s: Floats) -> Faults:
+    """Return what is to be said against readings that are used."""
     start_s, knee_s, exit_s, end_s = plateau.limits_s
-    past_a_knee = not knee_s - (knee_s - start_s) / 3 <= time_s <= exit_s + (end_s - exit_s) / 3
-    steep = past_a_knee and abs(rate_K_per_s) > _STEEP_K_PER_S
-    return ("on_ramp",) * bool(steep) + ("unfinished_melt",) * ("unfinished" in plateau.flags)
+    is_past_a_knee = (time_s < knee_s - (knee_s - start_s) / 3) | (time_s > exit_s + (end_s - exit_s) / 3)
+    doubts = marked(is_past_a_knee & (abs(rate_K_per_s) > _STEEP_K_PER_S), Fault.ON_RAMP)
+    if "unfinished" in plateau.flags:
+        doubts |= np.uint16(Fault.UNFINISHED_MELT)
+    return doubts

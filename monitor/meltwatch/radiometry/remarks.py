@@ -1,56 +1,83 @@
 """What a transfer has to say about its inputs: warnings, and what stood in for values that were not given."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from itertools import compress, pairwise
 
 import numpy as np
-from numpy.typing import NDArray
 
 from meltwatch.errors import ConfigError
 from meltwatch.model.flags import doubts
-from meltwatch.model.samples import Floats, SpectrumReading
+from meltwatch.model.scans import Floats, Scan
 from meltwatch.model.transfer import LampFit
+from meltwatch.radiometry import runs as bench
 from meltwatch.radiometry.absolute import USUAL_WAVELENGTH_NM
+from meltwatch.radiometry.comparable import exposures_differ
+from meltwatch.radiometry.faults import Fault, Faults, flags_of, has
 from meltwatch.radiometry.pairing import Melt
-from meltwatch.radiometry.signals import Signals
+from meltwatch.radiometry.ratios import Mean, Sources
+from meltwatch.radiometry.sheets import Row
+from meltwatch.radiometry.wording import listed, named
 from meltwatch.settings.radiometry import TransferSettings
 
 _CAUSES = {
-    "outside_plateau": "taken outside every finished melt",
-    "no_poi": "taken in a melt that has no final POI",
-    "no_temperature": "taken in a gap of the temperature record",
-    "on_ramp": "taken on the steep entry or exit of a melt, where the two clocks must agree well",
-    "unfinished_melt": "taken in a melt whose end was not recorded",
-    "at_or_below_dark": "at or below dark",
-    "clipped": "clipped at the detector's full scale",
-    "bad_reading": "over range or otherwise flagged on arrival",
-    "arrival_times": "sent without a time stamp, and paired by arrival time",
+    Fault.OUTSIDE_PLATEAU: "taken outside every finished melt",
+    Fault.NO_POI: "taken in a melt that has no final POI",
+    Fault.NO_TEMPERATURE: "taken in a gap of the temperature record",
+    Fault.ON_RAMP: "taken on the steep entry or exit of a melt, where the two clocks must agree well",
+    Fault.UNFINISHED_MELT: "taken in a melt whose end was not recorded",
+    Fault.AT_OR_BELOW_DARK: "at or below dark",
+    Fault.CLIPPED: "clipped at the detector's full scale",
+    Fault.BAD_READING: "over range or otherwise flagged on arrival",
+    Fault.BAD_DARK: "given a fill value for a dark",
+    Fault.ARRIVAL_TIMES: "sent without a time stamp, and paired by arrival time",
 }
-_REPEATS_AGREE = 0.005  # a standard lamp drifts by less in a day
-_FITS_WELL = 0.01  # and departs from the fit by less
+_FITS_WELL = 0.01  # a standard lamp departs from the fit by less
+
+# Where the blackbody's radiance grows tenfold, a signal that grows by less than half is mostly something else.
+_RADIANCE_GROWS = 10.0
+_SIGNAL_GROWS = 1.5
+_FEWEST_FAINT = 6  # wavelengths
+_PEDESTAL_SHARES = (0.003, 0.3)  # of the peak. Below, it hardly matters; above, the spectrum is simply flat
 
 
-def listed(wavelength_nm: Sequence[float] | Floats, among_nm: Floats | None = None) -> str:
-    """Each one if they are few; else as runs of neighbours among all the wavelengths."""
-    distinct = np.unique(wavelength_nm)
-    if len(distinct) <= 6:
-        return ", ".join(f"{value:.10g}" for value in distinct) + " nm"
-    places = np.searchsorted(distinct if among_nm is None else np.unique(among_nm), distinct)
-    runs = np.split(distinct, np.flatnonzero(np.diff(places) > 1) + 1)
-    spans = [" to ".join(f"{end:.10g}" for end in dict.fromkeys(run[[0, -1]])) for run in runs]
-    where = " and ".join(spans) if len(runs) <= 3 else f"between {distinct[0]:.10g} and {distinct[-1]:.10g}"
-    return f"{len(distinct)} wavelengths, {where} nm"
+def flagged(sources: Sources, blackbody_faults: Faults) -> Iterator[str]:
+    """Yield, for each source and flag, how many readings have it and whether they could be used."""
+    for source, sheet, faults, is_usable in (
+        ("blackbody", sources.blackbody, blackbody_faults, sources.blackbody_usable),
+        ("lamp", sources.lamp, sources.lamp.faults, sources.lamp_usable),
+    ):
+        present = Fault(int(np.bitwise_or.reduce(faults, axis=None)))
+        for fault in filter(present.__contains__, _CAUSES):
+            has_it = has(faults, fault)
+            for which, fate in ((has_it & ~is_usable, "not used"), (has_it & is_usable, "used")):
+                if count := np.count_nonzero(which):
+                    subject = f"1 {source} reading was" if count == 1 else f"{count} {source} readings were"
+                    read_nm = sources.wavelength_nm[sheet.is_read.any(axis=0)]
+                    where = listed(sources.wavelength_nm[which.any(axis=0)], read_nm)
+                    yield f"{subject} {_CAUSES[fault]} ({flags_of(fault)[0]}; {fate}): {where}."
 
 
-def flagged(
-    source: str, readings: Sequence[SpectrumReading], flags: Sequence[tuple[str, ...]], used: NDArray[np.bool_]
-) -> Iterator[str]:
-    all_nm = np.array([reading.wavelength_nm for reading in readings])
-    for flag, cause in _CAUSES.items():
-        for kept, fate in ((False, "not used"), (True, "used")):
-            at_nm = [r.wavelength_nm for r, f, u in zip(readings, flags, used, strict=True) if flag in f and u == kept]
-            if at_nm:
-                subject = f"1 {source} reading was" if len(at_nm) == 1 else f"{len(at_nm)} {source} readings were"
-                yield f"{subject} {cause} ({flag}; {fate}): {listed(at_nm, all_nm)}."
+def _used_rows(mean: Mean) -> Iterator[Row]:
+    for ratio in mean.ratios:
+        for signals in (ratio.response, ratio.lamp):
+            yield from compress(signals.rows, np.any(signals.used, axis=1).tolist())
+
+
+def used_scans(mean: Mean) -> list[Scan]:
+    """Return the passes of lamp and blackbody that hold a used reading, each with the dark that it was given."""
+    return [row.readings for row in _used_rows(mean)]
+
+
+def of_scans(scans: Sequence[Scan]) -> Iterator[str]:
+    """Yield each warning that the scans came with, once. Stored scans are named."""
+    warned: dict[str, list[Scan]] = defaultdict(list)
+    for scan in scans:
+        for warning in scan.about.warnings:
+            warned[warning].append(scan)
+    for warning, alike in warned.items():
+        is_stored = alike[0].id is not None
+        yield f"{named(alike).capitalize()}: {warning}" if is_stored else warning
 
 
 def about_melts(melts: Sequence[Melt]) -> Iterator[str]:
@@ -72,30 +99,81 @@ def about_melts(melts: Sequence[Melt]) -> Iterator[str]:
         yield "The reference value is taken as exact. A defined ITS-90 value is not exact as a thermodynamic one."
 
 
-def disagreeing(**sources: Signals) -> Iterator[str]:
-    for source, signals in sources.items():
-        scatter = signals.scatter[np.isfinite(signals.scatter)]
-        if len(scatter) and (typical := float(np.median(scatter))) > _REPEATS_AGREE:
-            yield (
-                f"Repeated {source} readings scatter by {typical:.2%}. They were averaged: if they belong to different "
-                "transfers, narrow the time span."
-            )
-
-
-def about_darks(readings: Sequence[SpectrumReading], settings: TransferSettings) -> Iterator[str]:
-    lacking = [one.source for one in readings if one.dark is None]
-    if not lacking and settings.dark:
-        yield "transfer.dark is not used, and can be removed: every reading has a dark of its own."
-    elif 0 < len(lacking) < len(readings):
+def about_darks(mean: Mean, all_scans: Sequence[Scan], settings: TransferSettings) -> Iterator[str]:
+    rows = list(_used_rows(mean))
+    need_one = [row.readings for row in rows if row.readings.about.values_are != "net"]
+    lacking: dict[str, int] = defaultdict(int)
+    for scan in need_one:
+        if count := len(scan) if scan.dark is None else int(np.isnan(scan.dark).sum()):
+            lacking[scan.source] += count
+    total = sum(lacking.values())
+    sources = " and the ".join(lacking)
+    still_raw = [scan.source for scan in need_one if scan.about.values_are == "raw" and scan.dark is None]
+    if still_raw and "dark" not in settings.model_fields_set:
         yield (
-            f"Some readings have a dark, and {len(lacking)} of the {' and the '.join(dict.fromkeys(lacking))} have "
-            f"none. For those it is taken as {settings.dark:g}."
+            f"The values of the {' and the '.join(dict.fromkeys(still_raw))} are raw, and no dark was taken or "
+            "subtracted. The result is wrong wherever the signal is not far above the dark. Add a dark scan of the "
+            "same exposure, or set transfer.dark."
         )
-    elif settings.dark and len({one.integration_time_ms for one in readings}) > 1:
+    elif not lacking and settings.dark:
+        yield "transfer.dark is not used, and can be removed: every reading has a dark of its own, or is net of it."
+    elif 0 < total < sum(len(row.readings) for row in rows):
+        yield (
+            f"Some readings have a dark, and {total} of the {sources} have none. "
+            f"For those it is taken as {settings.dark:g}."
+        )
+    elif settings.dark and exposures_differ(need_one):
         yield "One transfer.dark serves for unequal exposures, though a dark grows with them. Give each scan its own."
 
+    served = [row.dark_series for row in rows if row.dark_series is not None]
+    if lacking and any(scan.source == "dark" for scan in all_scans):
+        yield f"No dark scan of the same run has the exposure and the wavelengths of some readings of the {sources}."
+    alone = [series for series in served if len(series.scans) == 1]
+    if len(set(alone)) < len(alone) and settings.dark_u is None:
+        yield "A single dark scan serves several scans, and its noise is not in the budget. Take several in a row."
 
-def assumed(readings: Sequence[SpectrumReading], melts: Sequence[Melt], settings: TransferSettings) -> Iterator[str]:
+
+def about_pedestal(sources: Sources, mean: Mean) -> Iterator[str]:
+    """Yield a warning if the blackbody's signal has a floor at the shortest wavelengths, where it is faint."""
+    ratio = mean.ratios[0]
+    wavelength_nm = sources.wavelength_nm[ratio.has_value]
+    irradiance = sources.blackbody_irradiance[ratio.blackbody_rows][ratio.response.used.sum(axis=1).argmax()]
+    irradiance = irradiance[ratio.has_value]
+    signal = ratio.response.mean[ratio.has_value] * irradiance
+    end = int(np.argmax(irradiance > _RADIANCE_GROWS * irradiance[0]))
+    if end < _FEWEST_FAINT:
+        return
+    first = float(np.median(signal[: end // 3]))
+    last = float(np.median(signal[end - end // 3 : end]))
+    least, most = _PEDESTAL_SHARES
+    if first / _SIGNAL_GROWS < last < first * _SIGNAL_GROWS and least < first / signal.max() < most:
+        yield (
+            f"From {wavelength_nm[0]:.0f} to {wavelength_nm[end]:.0f} nm the blackbody's signal stays at "
+            f"{first / signal.max():.1%} of its peak, while its radiance grows tenfold. A dark or stray light is "
+            "most likely left in, and spoils the result wherever the signal is weak."
+        )
+
+
+def about_runs(mean: Mean, runs: Sequence[Sequence[Scan]], grid_nm: Floats) -> Iterator[str]:
+    paired = {ratio.run: ratio for ratio in mean.ratios}
+    if pooled := paired.get(None):
+        yield (
+            f"No run on the bench has both sources at {listed(grid_nm[pooled.has_value], grid_nm)}, so scans of "
+            "different runs were paired (other_run). A change of the spectroradiometer's gain does not cancel there."
+        )
+    for number, run in enumerate(runs):
+        lit = [scan for scan in run if scan.source != "dark"]
+        if number in paired:
+            parts = bench.split_at_pauses(lit, bench.PAUSE_S)
+            if len(parts) > 1 and all(scan.id is not None for scan in lit):
+                longest_h = max(bench.pause_s(*both) for both in pairwise(parts)) / 3600
+                yield f"Scans {longest_h:.0f} hours apart were paired. A change of gain in that time does not cancel."
+        elif lit and pooled is None:
+            which = named(lit) or f"{len(lit)} scans"
+            yield f"A run on the bench ({which}) is not used, for it has no usable reading of both sources."
+
+
+def assumed(scans: Sequence[Scan], melts: Sequence[Melt], settings: TransferSettings) -> Iterator[str]:
     given = settings.model_fields_set
     if "emissivity" not in given:
         yield "Using the default emissivity, 1. --emissivity sets it."
@@ -106,9 +184,9 @@ def assumed(readings: Sequence[SpectrumReading], melts: Sequence[Melt], settings
         yield f"Using the default pyrometer wavelength, {USUAL_WAVELENGTH_NM:g} nm. --pyrometer-nm sets it."
     if "temperature_drop_K" not in given:
         yield "No temperature drop is given, so the cavity is taken to be at the cell's value."
-    if "dark" not in given and all(one.dark is None for one in readings):
+    if "dark" not in given and all(scan.dark is None and scan.about.values_are in (None, "rate") for scan in scans):
         yield "No dark is given, so the signals are taken to have theirs subtracted."
-    if all(one.integration_time_ms is None for one in readings):
+    if all(scan.integration_time_ms is None and scan.about.values_are != "rate" for scan in scans):
         yield "No exposure is given, so the signals of both sources are compared as they are."
     if alone := [str(number) for number, melt in enumerate(melts, 1) if melt.shift_u_K is None]:
         yield (

@@ -1,104 +1,90 @@
-"""A spectroradiometer's readings as signals: less dark, over the exposure, and averaged at each wavelength."""
+"""The mean of one source's repeats at each wavelength: less dark, over the exposure, and with its noise."""
 
-from collections import Counter
-from collections.abc import Hashable, Iterable, Sequence
-from typing import NamedTuple
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
-from meltwatch.model.samples import UNUSABLE, Flag, Floats, SpectrumReading
+from meltwatch.model.scans import Floats
+from meltwatch.radiometry.darks import DarkSeries
+from meltwatch.radiometry.faults import Mask
+from meltwatch.radiometry.sheets import Row, Sheet
 from meltwatch.settings.radiometry import TransferSettings
 
-Rows = NDArray[np.intp]
 
-_FULL_SCALES = frozenset(2**bits - 1 for bits in (12, 14, 15, 16, 18, 20, 24))
-_FLAT_TOP = 3  # equal readings: noise and a rounded peak give two by chance
-_SHOULDER_DIGITS = 10  # a rounded parabola falls by at most nine digits within the width of its top
+@dataclass(frozen=True)
+class Signals:
+    """One source in one run. The mean is NaN at a wavelength without a used reading, and what follows it is 0.
 
+    All that follows `readings` is relative to the mean.
+    """
 
-class Signals(NamedTuple):
-    """One source at each wavelength. All but `mean` and `readings` are relative to the mean."""
-
+    rows: Sequence[Row]
+    used: Mask
     mean: Floats
     readings: Floats
-    deviations: Floats  # a row for the first reading at each wavelength, one for the second, and so on
+    deviations: Floats  # of each reading
     stated_u: Floats  # of the mean, from what the readings or the lab state; NaN if a reading has no such figure
     per_dark: Floats  # for a dark that is one unit higher
-    has_own_dark: bool
+    dark_noise: dict[DarkSeries, Floats]  # for a mean of dark scans that is one standard uncertainty higher
 
-    @property
+    @cached_property
     def scatter(self) -> Floats:
         """The standard deviation of one reading; NaN if there is only one."""
         spare = np.where(self.readings > 1, self.readings - 1, np.nan)
-        return np.asarray(np.sqrt((self.deviations**2).sum(axis=0) / spare))
+        return np.sqrt(column_sums(self.deviations, self.deviations) / spare)
+
+    @property
+    def has_own_dark(self) -> bool:
+        return any(row.readings.dark is not None for row in self.rows)
 
 
-def above_dark(reading: SpectrumReading, settings: TransferSettings) -> float:
-    return reading.signal - (settings.dark if reading.dark is None else reading.dark)
-
-
-def faults(reading: SpectrumReading, settings: TransferSettings) -> tuple[str, ...]:
-    if reading.flag & UNUSABLE or not np.isfinite(above_dark(reading, settings)):
-        return ("bad_reading",)
-    if reading.flag & Flag.CLIPPED or reading.signal >= (settings.full_scale or np.inf):
-        return ("clipped",)
-    return () if above_dark(reading, settings) > 0 else ("at_or_below_dark",)
-
-
-def mean_by(values: Floats, at: Rows) -> Floats:
-    return np.asarray(np.bincount(at, values) / np.bincount(at))
+def column_sums(first: Floats, second: Floats) -> Floats:
+    """Return the sum of the two sheets' products at each wavelength."""
+    return np.asarray(np.einsum("ij,ij->j", *np.broadcast_arrays(first, second)))
 
 
 def averaged(
-    readings: Sequence[SpectrumReading], at: Rows, settings: TransferSettings, source: Floats | float = 1.0
+    sheet: Sheet, part: slice, used: Mask, grid_nm: Floats, settings: TransferSettings, source: Floats | float = 1.0
 ) -> Signals:
-    """`at` is each reading's wavelength, and `source` what it is divided by."""
-    net = np.array([above_dark(one, settings) for one in readings])
-    values = net / np.array([one.integration_time_ms or 1.0 for one in readings]) / source
-    mean, count, turn = mean_by(values, at), np.bincount(at).astype(float), _turns(at.tolist())
-    deviations = np.zeros((turn.max() + 1, len(mean)))
-    deviations[turn, at] = values / mean[at] - 1
-    stated = np.fmax(np.array([one.std for one in readings], float) / net, np.array(settings.signal_u_relative, float))
-    stated_u = np.sqrt(np.bincount(at, stated**2)) / count
+    """Return the mean of the used readings in these rows. Each is first divided by `source`."""
+    rows = sheet.rows[part]
+    count = used.sum(axis=0).astype(float)
+    per_count = np.divide(1 / sheet.exposure_ms[part], source, out=np.zeros(used.shape), where=used)
+    signal = sheet.net[part] * per_count
+    total = signal.sum(axis=0)
+    per_total = np.divide(1, total, out=np.zeros(len(total)), where=count > 0)
+
+    stated_u = np.full(len(count), np.nan)
+    if settings.signal_u_relative is not None or not np.isnan(sheet.std[part]).all():
+        by_the_lab = np.abs(signal) * (np.nan if settings.signal_u_relative is None else settings.signal_u_relative)
+        stated = np.fmax(sheet.std[part] * per_count, by_the_lab)
+        stated_u = np.sqrt(np.square(stated).sum(axis=0, where=used)) * per_total
+
+    served: dict[DarkSeries, list[int]] = defaultdict(list)
+    for number, row in enumerate(rows):
+        if row.dark_series is not None and len(row.dark_series.scans) > 1:
+            served[row.dark_series].append(number)
+    dark_noise = {}
+    for series, numbers in served.items():
+        # A dark that serves one scan alone has its noise in the scatter of the repeats.
+        if len(numbers) > 1 or len(rows) == 1:
+            u = np.interp(grid_nm, series.wavelength_nm, np.nan_to_num(series.u))
+            dark_noise[series] = -u * per_count[numbers].sum(axis=0) * per_total
+
+    # The sheet of signals becomes that of their deviations, which spares its memory.
+    deviations = signal
+    deviations *= per_total * count
+    deviations -= used
     return Signals(
-        mean, count, deviations, stated_u, -mean_by(1 / net, at), any(one.dark is not None for one in readings)
+        rows=rows,
+        used=used,
+        mean=np.divide(total, count, out=np.full(len(total), np.nan), where=count > 0),
+        readings=count,
+        deviations=deviations,
+        stated_u=stated_u,
+        per_dark=-per_count.sum(axis=0) * per_total,
+        dark_noise=dark_noise,
     )
-
-
-def _turns(places: Iterable[Hashable]) -> Rows:
-    """For each, how often its place has come up before."""
-    seen: Counter[Hashable] = Counter()
-    turns = []
-    for place in places:
-        turns.append(seen[place])
-        seen[place] += 1
-    return np.array(turns, np.intp)
-
-
-def with_clipping(readings: Sequence[SpectrumReading], smoothed: int = 0) -> list[SpectrumReading]:
-    """Raw readings of one source, flagged where they are clipped. So are the pixels that smoothing mixed those into."""
-    at_nm, raw = np.array([(one.wavelength_nm, one.signal) for one in readings]).reshape(-1, 2).T
-    sound = np.isfinite(raw) & np.array([not one.flag & UNUSABLE for one in readings], bool)
-    clipped, turn = np.zeros(len(readings), bool), _turns(at_nm.tolist())
-    for scan in np.unique(turn[sound]):
-        rows = np.flatnonzero(sound & (turn == scan))
-        rows = rows[at_nm[rows].argsort()]
-        for place in _flat_top(raw[rows]):
-            clipped[rows[max(place - smoothed, 0) : place + smoothed + 1]] = True
-    return [
-        one._replace(flag=one.flag | Flag.CLIPPED) if is_so else one
-        for one, is_so in zip(readings, clipped, strict=True)
-    ]
-
-
-def _flat_top(raw: Floats) -> Rows:
-    """No file marks a clipped pixel, and full scale varies. But the top is then flat, with steep shoulders."""
-    top = np.flatnonzero(raw == raw.max())
-    if raw.max() in _FULL_SCALES:
-        return top
-    levels = np.unique(raw[raw > raw.max() / 2])
-    if len(top) < _FLAT_TOP or len(levels) < 3:
-        return top[:0]
-    about = raw[max(top[0] - len(top), 0) : top[-1] + len(top) + 1]
-    return top if np.ptp(about) > _SHOULDER_DIGITS * np.diff(levels).min() else top[:0]

@@ -1,51 +1,43 @@
 """A lamp's spectral irradiance by comparison with the melting blackbody (Xie et al. 2021, eq. 1 and 2)."""
 
-import math
 from collections.abc import Sequence
-from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
-from msgspec.structs import replace
+from numpy.typing import NDArray
 
 from meltwatch.errors import ConfigError, InputError
-from meltwatch.model.samples import Floats, SpectrumReading
-from meltwatch.model.transfer import IrradiancePoint, PairedReading, Photometry, Transfer
-from meltwatch.radiometry import photometry, planck, remarks, signals
-from meltwatch.radiometry.interpolation import interpolate
-from meltwatch.radiometry.irradiance_budget import Line, bench_lines, temperature_lines
-from meltwatch.radiometry.matching import match
+from meltwatch.model.scans import Floats, Scan
+from meltwatch.model.transfer import Transfer
+from meltwatch.radiometry import agreement, comparable, planck, remarks
+from meltwatch.radiometry.clipping import clipped
+from meltwatch.radiometry.darks import with_darks
+from meltwatch.radiometry.faults import Fault, Faults, Mask, flags_of, marked
+from meltwatch.radiometry.irradiance_budget import bench_lines, run_to_run, temperature_lines
+from meltwatch.radiometry.matching import Grid, grid_of
 from meltwatch.radiometry.pairing import Melt, Pairing, pair
-from meltwatch.radiometry.signals import mean_by
+from meltwatch.radiometry.ratios import Mean, Sources, mean_of, ratios_of
+from meltwatch.radiometry.sheets import Prepared, sheet_of
+from meltwatch.radiometry.signals import column_sums
+from meltwatch.radiometry.single_readings import SingleReadings
+from meltwatch.radiometry.spectrum import Flags, Spectrum, on_grid, photometry_of, points_of
 from meltwatch.settings.radiometry import TransferSettings
 from meltwatch.version import __version__
 
 
-class _Lamp(NamedTuple):
-    """At the wavelengths that have a value."""
+class Outcome(NamedTuple):
+    result: Transfer
+    readings: SingleReadings
+    lamp_scans_differ: bool
 
-    wavelength_nm: Floats
-    irradiance: Floats
-    lines: Sequence[Line]
-    cavity_K: Floats
-    readings: Floats
-    has_u: Floats  # 1 or 0
 
-    def points(self) -> dict[float, IrradiancePoint]:
-        parts = {line.name: line.at_each() for line in self.lines if line.evaluated}
-        total = np.sqrt(np.square(list(parts.values())).sum(axis=0))
-        return {
-            at_nm: IrradiancePoint(
-                wavelength_nm=at_nm,
-                irradiance_W_m2_nm=float(self.irradiance[row]),
-                u_relative=float(total[row]) if self.has_u[row] else None,
-                temperature_K=float(self.cavity_K[row]),
-                readings=int(self.readings[row]),
-                budget={name: float(u[row]) for name, u in parts.items()},
-            )
-            for row, at_nm in enumerate(self.wavelength_nm.tolist())
-            if self.irradiance[row] > 0
-        }
+class _Paired(NamedTuple):
+    """The blackbody's readings, each with the temperature of its moment."""
+
+    time_s: Floats  # the distinct moments
+    moment: NDArray[np.intp]  # of each reading, among those
+    pairing: Pairing
+    cavity_K: Floats  # of each reading. A stand-in where there is none
 
 
 def geometry_of(settings: TransferSettings) -> float:
@@ -78,152 +70,164 @@ def blackbody_irradiance(wavelength_nm: planck.Values, cavity_K: planck.Values, 
 
 
 def transfer(
-    blackbody: Sequence[SpectrumReading],
-    lamp: Sequence[SpectrumReading],
+    runs: Sequence[Sequence[Scan]],
     melts: Sequence[Melt],
     settings: TransferSettings,
     use_outside: bool = False,
     grid_nm: Floats | None = None,
-) -> Transfer:
-    """E_lamp = E_BB(λ, T(t)) S_lamp / S_BB in W m⁻² nm⁻¹, where the blackbody was read, or else on the grid.
+) -> Outcome:
+    """Return E_lamp = E_BB(λ, T(t)) S_lamp / S_BB in W m⁻² nm⁻¹, where the blackbody was read, or else on the grid.
 
-    Repeats are averaged, whichever melt they fall in. A wavelength with no usable pair has flags and no value.
+    Repeats are averaged within each run on the bench, and then the runs are. A wavelength with no usable pair has
+    flags and no value.
     """
     geometry_sr = geometry_of(settings)
-    _check(blackbody, lamp)
-    pairing = pair(blackbody, melts, settings, use_outside)
-    pairs = match(blackbody, pairing, lamp, settings)
-    if not len(pairs.wavelength_nm):
-        raise InputError(_why_nothing(blackbody, melts, pairing, pairs.warnings))
-    pairing.used[:] = pairs.blackbody_used
-    used, at, held = pairing.used, pairs.blackbody_at, np.unique(pairing.melt[pairing.used]).tolist()
+    scans = [scan for run in runs for scan in run]
+    comparable.check_size(len(scans), sum(map(len, scans)))
+    lamp_name = comparable.only_lamp([scan.about.lamp for scan in scans if scan.source == "lamp"])
+    comparable.check_comparable(scans)
+
+    grid = grid_of(scans, settings.wavelength_match_nm)
+    prepared = _prepared(runs, settings)
+    blackbody = sheet_of([one for one in prepared if one.scan.source == "blackbody"], grid, settings)
+    lamp = sheet_of([one for one in prepared if one.scan.source == "lamp"], grid, settings)
+    paired = _paired(blackbody.time_s, melts, settings, use_outside)
+    faults = (blackbody.faults | paired.pairing.faults[paired.moment]) * blackbody.is_read
+    sources = Sources(
+        wavelength_nm=grid.wavelength_nm,
+        blackbody=blackbody,
+        blackbody_usable=blackbody.has_signal & np.isfinite(paired.pairing.cavity_K)[paired.moment],
+        blackbody_irradiance=blackbody_irradiance(blackbody.wavelength_nm, paired.cavity_K, settings),
+        lamp=lamp,
+        lamp_usable=lamp.has_signal,
+    )
+    warnings = [*remarks.flagged(sources, faults), *grid.mismatches()]
+
+    ratios = ratios_of(sources, len(runs), settings)
+    if not ratios:
+        raise InputError(_why_nothing(paired, melts, warnings))
+    mean = mean_of(ratios)
+    weights = _weights(mean, blackbody.net.shape)
+    readings, held = _single_readings(sources, faults, paired, weights > 0)
     held_melts = [melts[index] for index in held]
-    read, lamp_read = list(compress(blackbody, used)), list(compress(lamp, pairs.lamp_used))
-    warnings = [*pairs.warnings, *remarks.about_melts(held_melts), *remarks.about_darks(read + lamp_read, settings)]
+    spectrum = _spectrum(sources, mean, weights, paired, {index: melts[index] for index in held}, settings)
 
-    own_nm, cavity_K = np.array([one.wavelength_nm for one in read]), pairing.cavity_K[used]
-    response = signals.averaged(read, at, settings, blackbody_irradiance(own_nm, cavity_K, settings))
-    lamp_signals = signals.averaged(lamp_read, pairs.lamp_at, settings)
-    irradiance = lamp_signals.mean / response.mean
-    warnings += remarks.disagreeing(blackbody=response, lamp=lamp_signals)
-
-    per_K = planck.sensitivity_per_K(own_nm, cavity_K, air_index(own_nm, settings))
-    ratio = irradiance / blackbody_irradiance(pairs.wavelength_nm, float(cavity_K.mean()), settings)
-    lines = [
-        *temperature_lines(melts, pairing, settings, lambda error_K: mean_by(per_K * error_K[used], at)),
-        *bench_lines(pairs.wavelength_nm, ratio, response, lamp_signals, settings),
-    ]
-    has_u = np.floor(mean_by(np.array([melts[index].plateau.u_K is not None for index in pairing.melt[used]]), at))
-    found = _Lamp(pairs.wavelength_nm, irradiance, lines, mean_by(cavity_K, at), response.readings, has_u)
-    not_evaluated = tuple(line.name for line in lines if not line.evaluated)
+    used_scans = remarks.used_scans(mean)
+    about_lamp = list(agreement.about_lamp(mean, is_named=lamp_name is not None))
+    warnings += remarks.about_melts(held_melts)
+    warnings += remarks.about_darks(mean, scans, settings)
+    warnings += agreement.about_blackbody(mean)
+    warnings += about_lamp
+    warnings += remarks.about_runs(mean, runs, grid.wavelength_nm)
+    warnings += remarks.about_pedestal(sources, mean)
+    warnings += comparable.doubts(used_scans)
+    warnings += remarks.of_scans(scans)
+    not_evaluated = tuple(line.name for line in spectrum.lines if not line.evaluated)
+    readings_used = int(spectrum.readings.sum())
     result = Transfer(
-        spectrum=_spectrum(found, pairs.flags),
-        photometry=_photometry(found),
+        spectrum=points_of(spectrum, _flags(grid, faults, lamp.faults, mean)),
+        photometry=photometry_of(spectrum),
         not_evaluated=not_evaluated,
         partial=bool(not_evaluated),
-        warnings=tuple(warnings),
-        assumed=tuple(remarks.assumed(read + lamp_read, held_melts, settings)),
-        readings=_paired(blackbody, pairing, held),
+        warnings=tuple(dict.fromkeys(warnings)),
+        assumed=tuple(remarks.assumed(used_scans, held_melts, settings)),
         melts=tuple(melt.plateau for melt in held_melts),
         geometry_sr=geometry_sr,
-        settings=settings.model_dump(mode="json"),
+        settings=settings.model_dump(mode="json") | {"lamp": lamp_name or settings.lamp},
         version=__version__,
+        lamp=lamp_name or settings.lamp,
+        scans=tuple(sorted({scan.id for scan in scans if scan.id is not None})),
+        runs=sum(ratio.run is not None for ratio in ratios) or 1,
+        readings_used=readings_used,
+        readings_not_used=int(np.count_nonzero(blackbody.is_read)) - readings_used,
     )
-    return result if grid_nm is None else _on_grid(result, found, grid_nm)
+    if grid_nm is not None:
+        result = on_grid(result, spectrum, grid_nm)
+    return Outcome(result, readings, bool(about_lamp))
 
 
-def _check(blackbody: Sequence[SpectrumReading], lamp: Sequence[SpectrumReading]) -> None:
-    for source, readings in (("blackbody", blackbody), ("lamp", lamp)):
-        if not readings:
-            raise InputError(f"There is no reading of the {source}. A transfer needs both sources at each wavelength.")
-        for reading in readings:
-            if not 100 <= reading.wavelength_nm <= 100_000:
-                raise InputError(f"The {source} has a reading at {reading.wavelength_nm:g} nm. Give wavelengths in nm.")
-    lacking = [one.source for one in (*blackbody, *lamp) if one.integration_time_ms is None]
-    if 0 < len(lacking) < len(blackbody) + len(lamp):
-        raise InputError(
-            f"Some readings state their exposure, and {len(lacking)} of the {' and the '.join(dict.fromkeys(lacking))} "
-            "do not, so they cannot be compared. Give integration_time_ms for every reading, or for none."
-        )
+def _prepared(runs: Sequence[Sequence[Scan]], settings: TransferSettings) -> list[Prepared]:
+    prepared = []
+    for number, run in enumerate(runs):
+        darkened = with_darks(run, settings.wavelength_match_nm)
+        each_clipped = clipped([scan for scan, _ in darkened], settings.full_scale)
+        for (scan, dark_series), is_clipped in zip(darkened, each_clipped, strict=True):
+            prepared.append(Prepared(scan, number, is_clipped, dark_series))
+    return prepared
 
 
-def _why_nothing(blackbody: Sequence[SpectrumReading], melts: Sequence[Melt], pairing: Pairing, said: list[str]) -> str:
+def _paired(time_s: Floats, melts: Sequence[Melt], settings: TransferSettings, use_outside: bool) -> _Paired:
+    moments_s, moment = np.unique(time_s, return_inverse=True)
+    moment = moment.reshape(time_s.shape)
+    pairing = pair(moments_s, melts, settings, use_outside)
+    # A reading without a temperature is not used. Any number keeps NaN out of the sums.
+    return _Paired(moments_s, moment, pairing, np.nan_to_num(pairing.cavity_K, nan=3000.0)[moment])
+
+
+def _weights(mean: Mean, shape: tuple[int, ...]) -> Floats:
+    """Return each blackbody reading's share in the result at its wavelength."""
+    weights = np.zeros(shape)
+    for ratio, share in zip(mean.ratios, mean.shares, strict=True):
+        of_one = np.zeros(shape[1])
+        of_one[mean.columns] = share / np.maximum(ratio.response.readings[mean.columns], 1)
+        np.copyto(weights[ratio.blackbody_rows], of_one, where=ratio.response.used)
+    return weights
+
+
+def _single_readings(sources: Sources, faults: Faults, paired: _Paired, used: Mask) -> tuple[SingleReadings, list[int]]:
+    """Return the readings, and the places of the melts that hold used ones."""
+    is_used = used.any(axis=1, keepdims=True) if paired.moment.shape[1] == 1 else used
+    held = np.unique(paired.pairing.melt[paired.moment[is_used]])
+    melt = np.where(np.isin(paired.pairing.melt, held), held.searchsorted(paired.pairing.melt), -1)
+    rows = sources.blackbody.rows
+    return SingleReadings(
+        rows, used, faults, paired.moment, paired.time_s, paired.pairing.cavity_K, melt
+    ), held.tolist()
+
+
+def _spectrum(
+    sources: Sources, mean: Mean, weights: Floats, paired: _Paired, melts: dict[int, Melt], settings: TransferSettings
+) -> Spectrum:
+    def over_readings(sheet: Floats, at_each_moment: Floats) -> Floats:
+        return column_sums(sheet, np.nan_to_num(at_each_moment)[paired.moment])[mean.columns]
+
+    wavelength_nm = sources.wavelength_nm[mean.columns]
+    cavity_K = over_readings(weights, paired.pairing.cavity_K)
+    readings = np.sum([ratio.response.readings[mean.columns] for ratio in mean.ratios], axis=0)
+    lacks_u = np.isin(paired.pairing.melt, [index for index, melt in melts.items() if melt.plateau.u_K is None])
+
+    own_nm = sources.blackbody.wavelength_nm
+    per_K = planck.sensitivity_per_K(own_nm, paired.cavity_K, air_index(own_nm, settings))
+    per_K *= weights
+    at_one_temperature = blackbody_irradiance(wavelength_nm, float(np.average(cavity_K, weights=readings)), settings)
+    lines = [
+        *temperature_lines(melts, paired.pairing, settings, lambda error_K: over_readings(per_K, error_K)),
+        *bench_lines(wavelength_nm, mean.irradiance / at_one_temperature, mean, settings),
+    ]
+    lines += run_to_run(mean, lines)
+    has_u = over_readings(weights, lacks_u.astype(float)) == 0
+    return Spectrum(wavelength_nm, mean.irradiance, lines, cavity_K, readings, has_u)
+
+
+def _flags(grid: Grid, blackbody: Faults, lamp: Faults, mean: Mean) -> Flags:
+    """Return the flags at each wavelength at which the blackbody was read."""
+    of_blackbody = np.bitwise_or.reduce(blackbody)
+    of_lamp = np.bitwise_or.reduce(lamp) & ~of_blackbody
+    of_lamp |= marked(~grid.has_lamp, Fault.NO_LAMP_READING)
+    for ratio in mean.ratios:
+        if ratio.run is None:
+            of_lamp |= marked(ratio.has_value, Fault.OTHER_RUN)
+    columns = (column[grid.has_blackbody].tolist() for column in (grid.wavelength_nm, of_blackbody, of_lamp))
+    return {at_nm: flags_of(first) + flags_of(second) for at_nm, first, second in zip(*columns, strict=True)}
+
+
+def _why_nothing(paired: _Paired, melts: Sequence[Melt], warnings: list[str]) -> str:
     spans = ", ".join("{:.0f} to {:.0f} s".format(*melt.plateau.limits_s.widened()) for melt in melts[-5:])
-    times_s = [reading.time_s for reading in blackbody]
-    return (
-        f"No wavelength has a usable reading of both sources. {' '.join(said)} The blackbody was read from "
-        f"{min(times_s):.0f} to {max(times_s):.0f} s; "
-        + (f"melts lie at {spans}." if melts else "no melt has ended.")
-        + " Wait for the melt to end, or check that the two instruments' times agree."
-        * bool(np.isnan(pairing.cavity_K).all())
+    why = (
+        f"No wavelength has a usable reading of both sources. {' '.join(warnings)} The blackbody was read from "
+        f"{paired.time_s[0]:.0f} to {paired.time_s[-1]:.0f} s; "
     )
-
-
-def _spectrum(lamp: _Lamp, flags: dict[float, tuple[str, ...]]) -> tuple[IrradiancePoint, ...]:
-    points = lamp.points()
-    return tuple(replace(points.get(nm) or IrradiancePoint(wavelength_nm=nm), flags=own) for nm, own in flags.items())
-
-
-def _on_grid(result: Transfer, lamp: _Lamp, grid_nm: Floats) -> Transfer:
-    noise = np.sqrt(sum(line.separate**2 for line in lamp.lines if line.separate is not None))
-    fit = interpolate(lamp.wavelength_nm, lamp.irradiance, grid_nm, noise)
-    if not fit.fits:
-        span = f"{lamp.wavelength_nm[0]:g} to {lamp.wavelength_nm[-1]:g} nm"
-        raise InputError(
-            f"--grid needs three measured wavelengths about it. The lamp has {len(lamp.irradiance)}, {span}. "
-            "Choose a grid within that range, or read more wavelengths."
-        )
-    lines = [*(line.through(fit.slopes) for line in lamp.lines), Line("fit to the grid", (), fit.misfit)]
-    cavity_K, has_u = np.interp(grid_nm, lamp.wavelength_nm, lamp.cavity_K), np.abs(fit.slopes) @ (1 - lamp.has_u) == 0
-    on_grid = _Lamp(grid_nm, fit.irradiance, lines, cavity_K, np.zeros(len(grid_nm)), has_u)
-    read_nm = np.array([point.wavelength_nm for point in result.spectrum])
-    nearest = [result.spectrum[int(np.abs(read_nm - nm).argmin())] for nm in grid_nm]
-    flags = {
-        nm: ("not_fitted",) if not value > 0 else near.flags if near.irradiance_W_m2_nm else ("bridged",)
-        for nm, value, near in zip(grid_nm.tolist(), fit.irradiance, nearest, strict=True)
-    }
-    residuals = {
-        nm: off for nm, off in zip(lamp.wavelength_nm, fit.residuals.tolist(), strict=True) if not math.isnan(off)
-    }
-    return replace(
-        result,
-        spectrum=_spectrum(on_grid, flags),
-        measured=tuple(replace(one, residual_relative=residuals.get(one.wavelength_nm)) for one in result.spectrum),
-        fits=fit.fits,
-        warnings=(*result.warnings, *remarks.about_grid(flags, fit.fits)),
-    )
-
-
-def _photometry(lamp: _Lamp) -> Photometry | None:
-    wavelength_nm, irradiance, lines, known = *lamp[:3], lamp.has_u.all()
-    if not photometry.covers_the_visible(wavelength_nm):
-        return None
-    colour = photometry.colour_of(wavelength_nm, irradiance)
-    lux = {line.name: line.of_sum(colour.illuminance_slopes) for line in lines if line.evaluated}
-    kelvin = {line.name: line.of_sum(colour.cct_slopes) for line in lines if line.evaluated and colour.cct_K}
-    return Photometry(
-        illuminance_lx=colour.illuminance_lx,
-        illuminance_u_lx=math.hypot(*lux.values()) if known else None,
-        cct_K=colour.cct_K,
-        cct_u_K=math.hypot(*kelvin.values()) if known and kelvin else None,
-        duv=colour.duv,
-        illuminance_budget_lx=lux,
-        cct_budget_K=kelvin,
-    )
-
-
-def _paired(readings: Sequence[SpectrumReading], pairing: Pairing, held: list[int]) -> tuple[PairedReading, ...]:
-    return tuple(
-        PairedReading(
-            float(reading.time_s),
-            float(reading.wavelength_nm),
-            float(reading.signal),
-            None if math.isnan(cavity_K) else float(cavity_K),
-            held.index(melt) if melt in held else None,
-            bool(used),
-            flags,
-        )
-        for reading, cavity_K, melt, used, flags in zip(
-            readings, pairing.cavity_K, pairing.melt, pairing.used, pairing.flags, strict=True
-        )
-    )
+    why += f"melts lie at {spans}." if melts else "no melt has ended."
+    if np.isnan(paired.pairing.cavity_K).all():
+        why += " Wait for the melt to end, or check that the two instruments' times agree."
+    return why

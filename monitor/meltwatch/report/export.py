@@ -13,7 +13,8 @@ import msgspec
 from meltwatch.ingest.logs.documents import EXPORT_FORMAT, EXPORT_VERSION
 from meltwatch.ingest.logs.formats import setting_lines
 from meltwatch.model import METHODS, Identity, Plateau
-from meltwatch.model.samples import Channel, Floats, extra_columns, sensor_name
+from meltwatch.model.samples import Channel, Floats, sensor_name
+from meltwatch.report.scan_export import ReadingsTable
 from meltwatch.settings.station import StationSettings
 from meltwatch.station.timeline import FLAG, TIME, VALUE
 from meltwatch.store import notes
@@ -47,6 +48,9 @@ class Selection:
         arrivals = self.reader.arrivals(self.station, segment, series.id)
         # A running monitor goes on writing, and each pass over the samples must see the same ones.
         return self.reader.blocks(series.id, self.from_s, self.to_s, (arrivals[0], min(arrivals[1], series.arrivals)))
+
+    def readings_of_scans(self) -> ReadingsTable:
+        return ReadingsTable.of(self.reader, self.station, self.from_s, self.to_s)
 
     def plateaus(self) -> list[Plateau]:
         return [
@@ -93,11 +97,10 @@ def _readings(blocks: Iterator[Floats], place: int) -> Iterator[tuple[float, int
 
 
 def spectra_csv(selection: Selection) -> Iterator[str]:
-    spectra = selection.reader.spectra(selection.station, selection.from_s, selection.to_s)
-    names, extras = extra_columns(spectra)
-    yield f"t,wavelength_nm,signal,source,flag{names}\n"
-    for one, more in zip(spectra, extras, strict=True):
-        yield f"{one.time_s!r},{one.wavelength_nm!r},{one.signal!r},{one.source},{one.flag}{more}\n"
+    table = selection.readings_of_scans()
+    yield table.csv_header("t,wavelength_nm,signal,source,flag")
+    for piece in table.pieces:
+        yield table.csv_rows(selection.reader, piece, ("time_s", "wavelength_nm", "signal", "source", "flag"))
 
 
 def results_csv(selection: Selection) -> Iterator[str]:
@@ -133,9 +136,10 @@ def document(selection: Selection, with_samples: bool) -> Iterator[str]:
     head = {"format": EXPORT_FORMAT, "format_version": EXPORT_VERSION, "version": __version__, "station": station}
     body = head | {"settings": selection.changed_settings(), "plateaus": selection.plateaus()}
     body["marks"] = notes.marks(reader, station, selection.from_s, selection.to_s)
-    if with_samples and "spectrum" in selection.channels:
-        body["spectra"] = [one._asdict() for one in reader.spectra(station, selection.from_s, selection.to_s)]
     yield msgspec.json.encode(body).decode().removesuffix("}")
+    if with_samples and "spectrum" in selection.channels:
+        yield ',"spectra":'
+        yield from selection.readings_of_scans().json_array(reader)
     if with_samples:
         yield ',\n"samples":{'
         for index, (channel, series) in enumerate(selection.series().items()):

@@ -167,11 +167,13 @@ def scan_figure(record: TransferRecord, index: int) -> Figure:
     assert calibrated_K is not None
     cavity_K = calibrated_K - melt.settings.transfer.temperature_drop_K
     axes.plot(*_thinned(inside.time_s - start_s, cavity_K), color=GREEN, linewidth=1, label="Cavity, calibrated")
-    used = [reading for reading in record.result.readings if reading.used and reading.melt == index]
-    time_s = np.array([reading.time_s for reading in used]) - start_s
-    paired_K = np.array([reading.temperature_K for reading in used], float)
-    axes.plot(*_thinned(time_s, paired_K), "o", color="black", markersize=2, label="Readings used")
-    if unused_s := [r.time_s - start_s for r in record.result.readings if not r.used and _near(melt, r.time_s)]:
+    readings = record.readings
+    is_used = readings.used_at_each_moment() > 0
+    mine = is_used & (readings.melt == index)
+    paired = _thinned(readings.time_s[mine] - start_s, readings.cavity_K[mine])
+    axes.plot(*paired, "o", color="black", markersize=2, label="Readings used")
+    is_near = (readings.time_s >= melt.samples.time_s.min()) & (readings.time_s <= melt.samples.time_s.max())
+    if len(unused_s := readings.time_s[is_near & ~is_used] - start_s):
         where = axes.get_xaxis_transform()
         axes.plot(unused_s, np.full(len(unused_s), 0.04), "x", color=ORANGE, transform=where, label="Not used")
     for number, one in enumerate(one for one in record.measurements if _near(melt, one.start_s)):

@@ -43,14 +43,13 @@ def plateau_page(records: Sequence[PlateauRecord], source: Source, settings: Sta
 
 
 def transfer_page(record: TransferRecord, source: Source, settings: StationSettings) -> str:
-    result, spectra = record.result, record.spectra
-    columns = ([one.time_s for one in spectra], [one.wavelength_nm for one in spectra], [one.signal for one in spectra])
+    result = record.result
     with _drawing:
         return _render(
             "transfer.html",
             source,
             result=result,
-            particulars=_particulars(settings, source, result.melts, result, _TRANSFER_METHOD, settings.transfer.lamp),
+            particulars=_particulars(settings, source, result.melts, result, _TRANSFER_METHOD, result.lamp),
             plot=_embedded(figures.irradiance_figure(result)),
             scans=[_embedded(figures.scan_figure(record, index)) for index in range(len(record.melts))],
             plateaus=[_plateau(melt) for melt in record.melts],
@@ -58,8 +57,8 @@ def transfer_page(record: TransferRecord, source: Source, settings: StationSetti
             found=[point for point in result.spectrum if point.irradiance_W_m2_nm is not None],
             measurements=record.measurements,
             settings=_set_values(result.settings),
-            spectra=len(spectra),
-            spectra_sha256=sha256(*columns),
+            spectra=sum(map(len, record.scans)),
+            spectra_sha256=record.scans_sha256(),
         )
 
 

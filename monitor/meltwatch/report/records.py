@@ -13,13 +13,15 @@ from meltwatch.errors import ConfigError
 from meltwatch.ingest.logs import Log
 from meltwatch.model import Candidate, Mark, Measurement, Plateau
 from meltwatch.model.results import Status
-from meltwatch.model.samples import Floats, Samples, SpectrumReading
+from meltwatch.model.samples import Floats, Samples
+from meltwatch.model.scans import Scan, overlapping
 from meltwatch.model.transfer import Transfer
 from meltwatch.plateau import smooth_at
 from meltwatch.radiometry.absolute import pin_K, shift_u_K
 from meltwatch.radiometry.cautions import cautions
 from meltwatch.radiometry.pairing import Melt
 from meltwatch.radiometry.pinning import Pinning
+from meltwatch.radiometry.single_readings import SingleReadings
 from meltwatch.radiometry.transfer import transfer
 from meltwatch.settings.radiometry import ThermometerSettings
 from meltwatch.settings.station import StationSettings
@@ -42,8 +44,12 @@ class Source(NamedTuple):
 
 def sha256(*columns: Sequence[float] | Floats) -> str:
     """Of the rows as little-endian doubles, sorted, so that the order of arrival does not matter."""
+    return hashlib.sha256(_sorted_rows(*columns)).hexdigest()
+
+
+def _sorted_rows(*columns: Sequence[float] | Floats) -> bytes:
     rows = np.column_stack(columns).astype("<f8")
-    return hashlib.sha256(rows[np.lexsort(rows.T[::-1])].tobytes()).hexdigest()
+    return rows[np.lexsort(rows.T[::-1])].tobytes()
 
 
 @dataclass(frozen=True)
@@ -137,8 +143,34 @@ class TransferRecord:
 
     result: Transfer
     melts: tuple[PlateauRecord, ...]
-    spectra: tuple[SpectrumReading, ...]
+    scans: tuple[Scan, ...]
+    readings: SingleReadings
+    lamp_scans_differ: bool
     measurements: tuple[Measurement, ...] = ()
+
+    def scans_sha256(self) -> str:
+        """Return the hash of every reading's time, wavelength and signal, as `sha256` gives it for all at once."""
+        digest = hashlib.sha256()
+        for places in overlapping([scan.span_s for scan in self.scans]):
+            together = Scan.join([self.scans[place] for place in places])
+            digest.update(_sorted_rows(together.time_s, together.wavelength_nm, together.value))
+        return digest.hexdigest()
+
+    def json(self, with_readings: bool = True) -> Iterator[bytes]:
+        """Yield the result as JSON, in pieces, so that a million single readings are never in memory at once."""
+        whole = msgspec.json.encode(self.result)
+        if not with_readings:
+            yield whole
+            return
+        # Inside a text the quotes would be escaped, so the first match is the field itself.
+        head, _, tail = whole.partition(b'"readings":[]')
+        yield head + b'"readings":['
+        comma = b""
+        # The store has always listed the readings of one moment by their signal.
+        for piece in self.readings.in_pieces(by_signal=bool(self.result.scans)):
+            yield comma + msgspec.json.encode(piece)[1:-1]
+            comma = b","
+        yield b"]" + tail
 
     def with_warnings(self, *warnings: str) -> Self:
         return replace(self, result=msgspec.structs.replace(self.result, warnings=(*self.result.warnings, *warnings)))
@@ -163,19 +195,20 @@ def from_recording(plateau: Plateau, log: Log, settings: StationSettings) -> Pla
 
 
 def transfer_of(
-    spectra: Sequence[SpectrumReading],
+    runs_on_bench: Sequence[Sequence[Scan]],
     melts: Sequence[PlateauRecord],
     settings: StationSettings,
     wishes: Wishes,
 ) -> TransferRecord:
+    scans = tuple(scan for run in runs_on_bench for scan in run)
     pinned = [_pinned(melt, settings) for melt in melts]
-    blackbody, lamp = ([one for one in spectra if one.source == source] for source in ("blackbody", "lamp"))
     for melt in pinned:
-        _require_reference(melt.plateau, blackbody, settings)
+        _require_reference(melt.plateau, scans, settings)
     known = [Melt(melt.plateau, melt.curve, melt.instrument, shift_u_K(melt.plateau, melt.before)) for melt in pinned]
-    result = transfer(blackbody, lamp, known, settings.transfer, *wishes)
+    result, readings, lamp_scans_differ = transfer(runs_on_bench, known, settings.transfer, *wishes)
     held = tuple(melt for melt in pinned if any(melt.plateau is plateau for plateau in result.melts))
-    return TransferRecord(result, held, tuple(spectra)).with_warnings(*cautions(settings), *_unsettled(held))
+    record = TransferRecord(result, held, scans, readings, lamp_scans_differ)
+    return record.with_warnings(*cautions(settings), *_unsettled(held))
 
 
 def _unsettled(melts: Sequence[PlateauRecord]) -> Iterator[str]:
@@ -195,10 +228,10 @@ def _pinned(melt: PlateauRecord, settings: StationSettings) -> PlateauRecord:
     return replace(melt, plateau=msgspec.structs.replace(plateau, absolute=absolute))
 
 
-def _require_reference(plateau: Plateau, blackbody: Sequence[SpectrumReading], settings: StationSettings) -> None:
+def _require_reference(plateau: Plateau, scans: Sequence[Scan], settings: StationSettings) -> None:
     if plateau.absolute is not None or plateau.temperature_K is None or "unfinished" in plateau.flags:
         return
-    if not any(plateau.limits_s.start_s <= one.time_s <= plateau.limits_s.end_s for one in blackbody):
+    if not any(len(scan.within(*plateau.limits_s.widened())) for scan in scans if scan.source == "blackbody"):
         return
     melt, reference = f"The melt read as {plateau.temperature_K:.2f} K", settings.reference()
     if plateau.identity.cell_serial != settings.cell_serial:

@@ -11,17 +11,18 @@ from meltwatch.errors import InputError, NotFoundError
 from meltwatch.ingest.tables.columns import Say
 from meltwatch.model import Plateau
 from meltwatch.model.flags import Doubt, doubts
-from meltwatch.model.samples import Flag, SpectrumReading
+from meltwatch.model.scans import Scan
 from meltwatch.radiometry.diode import PhotodiodeScale
 from meltwatch.radiometry.pinning import Pinning
 from meltwatch.radiometry.points import Point
-from meltwatch.radiometry.signals import with_clipping
 from meltwatch.report.records import MARGIN_S, PlateauRecord, TransferRecord, Wishes, melt_before, transfer_of
+from meltwatch.report.selection import Request, Selection, select
 from meltwatch.settings.station import StationSettings
-from meltwatch.store import notes, revisions
-from meltwatch.store.reader import Reader
+from meltwatch.store import notes, revisions, scans
+from meltwatch.store.reader import Reader, bounds
 
-PAUSE_S = 12 * 3600.0  # spectra further apart than this belong to different transfers
+_EARLIER_MELTS_S = 2 * 86_400.0  # a melt is set against one that ended up to a day before it
+_LATEST = Request()
 _AS_READ = Wishes()
 
 
@@ -51,62 +52,79 @@ def record_of(reader: Reader, station: str, settings: StationSettings, plateau: 
 
 
 def stored_transfer(
-    reader: Reader,
-    station: str,
-    settings: StationSettings,
-    from_s: float | None = None,
-    to_s: float | None = None,
-    wishes: Wishes = _AS_READ,
+    reader: Reader, station: str, settings: StationSettings, request: Request = _LATEST, wishes: Wishes = _AS_READ
 ) -> TransferRecord:
-    """From the spectra in a span of Unix time. With no start, from the latest run that has no long pause."""
-    spectra = reader.spectra(station, from_s, to_s)
-    if not spectra:
-        span = "" if from_s is None and to_s is None else " in that time span"
-        raise NotFoundError(f"Station {station} has no spectra{span}. They arrive on meltwatch/{station}/spectrum.")
-    if from_s is None:
-        spectra = _latest_run(spectra)
-    first_s, last_s = spectra[0].time_s, spectra[-1].time_s
-    notes = []
-    if not any(one.source == "lamp" for one in spectra):
-        # A span that is one measurement often holds the blackbody alone.
-        around = reader.spectra(station, first_s - PAUSE_S, last_s + PAUSE_S)
-        spectra += _nearest_lamp_scan(around, (first_s + last_s) / 2)
-        notes = ["The time span holds no lamp reading, so the nearest one at each wavelength was taken."]
-    times_s = np.array([one.time_s for one in spectra if one.source == "blackbody"])
-    plateaus = reader.plateaus(station)
+    """Return one lamp's transfer from the stored scans."""
+    selection = select(reader, station, request)
+    record = _transfer_of(reader, station, settings, request, selection, wishes)
+    if selection.borrowed is None:
+        return record
+    if selection.borrowed == "lamp" and selection.lamp is None and record.lamp_scans_differ:
+        nearest = selection.with_nearest_lamp_scans()
+        if nearest != selection:
+            return _transfer_of(reader, station, settings, request, nearest, wishes).with_warnings(
+                "The lamp's scans before and after the blackbody's have no name, and differ by more than their noise. "
+                "They may be of two lamps, so only the nearer were taken. Name each scan's lamp."
+            )
+    lack = f"The time span holds no {selection.borrowed} reading, so all those of the same run on the bench were taken."
+    if selection.lamp is None:
+        return record.with_warnings(lack)
+    return dataclasses.replace(record, result=replace(record.result, assumed=(*record.result.assumed, lack)))
 
-    def as_chosen(plateau: Plateau) -> PlateauRecord:
-        return record_of(reader, station, settings, plateau).as_chosen(settings)
 
-    melts = []
-    for plateau in plateaus:
-        low_s, high_s = plateau.limits_s.widened(MARGIN_S)
-        if plateau.kind == "melt" and ((times_s >= low_s) & (times_s <= high_s)).any():
-            before = melt_before(plateau, plateaus, settings)
-            melts.append(dataclasses.replace(as_chosen(plateau), before=before and as_chosen(before).plateau))
-            if plateau.poi != melts[-1].plateau.poi:
-                notes.append(f"Plateau {plateau.id} is stored with another POI, and is taken here by {settings.poi}.")
-    by_source = ([one for one in spectra if one.source == source] for source in ("blackbody", "lamp"))
-    record = transfer_of([one for scan in by_source for one in with_clipping(scan)], melts, settings, wishes)
+def _transfer_of(
+    reader: Reader, station: str, settings: StationSettings, request: Request, selection: Selection, wishes: Wishes
+) -> TransferRecord:
+    span_s = bounds(None, None) if selection.borrowed == "blackbody" else bounds(request.from_s, request.to_s)
+    runs = []
+    for run in selection.runs:
+        cut = (scan.within(*span_s) if scan.source == "blackbody" else scan for scan in scans.loaded(reader, run))
+        runs.append([scan for scan in cut if len(scan)])
+    every = [scan for run in runs for scan in run]
+    melts, warnings = _melts_under([scan for scan in every if scan.source == "blackbody"], reader, station, settings)
+    present_lamp = settings.transfer.lamp
+    if selection.lamp is None and present_lamp is not None:
+        warnings.append(
+            f"The lamp's scans came without a name, before the station's lamp was set to \"{present_lamp}\"."
+        )
+    bench = settings.transfer.model_copy(update={"lamp": selection.lamp})
+    record = transfer_of(runs, melts, settings.model_copy(update={"transfer": bench}), wishes)
+    first_s = max(span_s[0], min(scan.span_s[0] for scan in every))
+    last_s = min(span_s[1], max(scan.span_s[1] for scan in every))
     measurements = [
         one
         for one in reader.measurements(station)
         if one.start_s <= last_s and first_s <= (one.stop_s or one.start_s + one.planned_s)
     ]
-    return dataclasses.replace(record, measurements=tuple(measurements)).with_warnings(*notes)
+    return dataclasses.replace(record, measurements=tuple(measurements)).with_warnings(*warnings)
 
 
-def _latest_run(spectra: list[SpectrumReading]) -> list[SpectrumReading]:
-    """The run that holds the newest reading of the blackbody, so that a lamp's scan on a later day hides nothing."""
-    pauses = np.flatnonzero(np.diff([one.time_s for one in spectra]) > PAUSE_S) + 1
-    runs = [spectra[start:end] for start, end in zip([0, *pauses], [*pauses, len(spectra)], strict=True)]
-    scans = [run for run in runs if any(one.source == "blackbody" and not one.flag & Flag.BAD_TIME for one in run)]
-    return (scans or runs)[-1]
+def _melts_under(
+    blackbody: Sequence[Scan], reader: Reader, station: str, settings: StationSettings
+) -> tuple[list[PlateauRecord], list[str]]:
+    """Return the melts during which the blackbody was read, and warnings about them."""
+    if not blackbody:
+        return [], []
+    first_s, last_s = np.array([scan.span_s for scan in blackbody]).T
+    where = "station = ? AND NOT withdrawn AND end_s > ? AND start_s < ?"
+    stored = reader.stored_plateaus(where, station, first_s.min() - _EARLIER_MELTS_S, last_s.max() + MARGIN_S)
+    plateaus = [item.plateau for item in stored if not item.plateau.dismissed]
 
+    def as_chosen(plateau: Plateau) -> PlateauRecord:
+        return record_of(reader, station, settings, plateau).as_chosen(settings)
 
-def _nearest_lamp_scan(spectra: Sequence[SpectrumReading], at_s: float) -> list[SpectrumReading]:
-    nearest_last = sorted((one for one in spectra if one.source == "lamp"), key=lambda one: -abs(one.time_s - at_s))
-    return list({one.wavelength_nm: one for one in nearest_last}.values())
+    melts = []
+    warnings = []
+    for plateau in plateaus:
+        low_s, high_s = plateau.limits_s.widened(MARGIN_S)
+        if plateau.kind == "melt" and ((last_s >= low_s) & (first_s <= high_s)).any():
+            before = melt_before(plateau, plateaus, settings)
+            melts.append(dataclasses.replace(as_chosen(plateau), before=before and as_chosen(before).plateau))
+            if plateau.poi != melts[-1].plateau.poi:
+                warnings.append(
+                    f"Plateau {plateau.id} is stored with another POI, and is taken here by {settings.poi}."
+                )
+    return melts, warnings
 
 
 def stored_points(

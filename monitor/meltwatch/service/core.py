@@ -14,7 +14,7 @@ from meltwatch.alarms.catalogue import KINDS, Condition
 from meltwatch.errors import InputError, NotFoundError
 from meltwatch.ingest.receipts import BridgeReport
 from meltwatch.model import AlarmChange, Event, Wish
-from meltwatch.model.samples import Channel, Refusal, sensor_name, spoken
+from meltwatch.model.samples import Channel, Decoded, Refusal, sensor_name, spoken
 from meltwatch.service.broker.committer import Committed, MessageCommitter, until_stored
 from meltwatch.service.broker.connection import BrokerConnection
 from meltwatch.service.changes import Changes
@@ -24,11 +24,12 @@ from meltwatch.service.stations.feed import Feed
 from meltwatch.service.stations.housekeeping import keep_house
 from meltwatch.service.stations.live import LiveStation
 from meltwatch.service.stations.notes import NewMark, Notes, mark_in
-from meltwatch.service.stations.operations import Command, Operations, decoded, overridden
+from meltwatch.service.stations.operations import Command, Operations, decoded
+from meltwatch.service.stations.scans import ScanChange, change_series
 from meltwatch.service.stations.scheduler import AnalysisScheduler
 from meltwatch.service.storage import Storage
 from meltwatch.settings.config import Config
-from meltwatch.store import audit, notes, results
+from meltwatch.store import audit, lamps, notes, results
 from meltwatch.store.reader import Reader
 from meltwatch.store.writer import Stored, Writer
 from meltwatch.version import __version__
@@ -63,6 +64,7 @@ class Core:
         for name in storage.reader.stations():
             if not config.only_stations or name in config.only_stations:
                 self._resume(name, storage.reader)
+        storage.write_blocking(self._note_lamps)  # before the first scan can come
         in_use = {name: live.feeds for name, live in self.live_stations.items() if not live.archived}
         has_listened = any(not live.only_imported for live in self.live_stations.values())
         self._committer = MessageCommitter(config, storage, in_use, self._committed, self._command)
@@ -108,6 +110,30 @@ class Core:
         self.dispatcher.retire(live.name, KINDS, by, "The station was archived.")
         self._changed(live)
 
+    async def add_scans(self, station: str, decoded: Decoded) -> list[Stored]:
+        """Store scans that came by another way than the broker. They count as its messages do."""
+        self._committer.admit(station)
+        lamp = self.config.station(station).transfer.lamp
+
+        def store(writer: Writer) -> list[Stored]:
+            if decoded.refusals:
+                writer.count_refused({station: len(decoded.refusals)})
+            return [writer.add_scan(sent, lamp) for sent in decoded.scans]
+
+        stored = await self.storage.write(store)
+        self._committed(Committed(stored, frozenset(), decoded.refusals, decoded.warnings, ()))
+        return stored
+
+    async def change_scans(self, station: str, scan_id: int, through: int | None, change: ScanChange, by: str) -> None:
+        live = self.live(station)
+        await self.storage.write(lambda writer: change_series(writer, station, scan_id, through, change, by))
+        live.scans_revision += 1
+        self._changed(live)
+
+    def _note_lamps(self, writer: Writer) -> None:
+        for name, live in self.live_stations.items():
+            lamps.note(writer.db, name, live.scheduler.settings.transfer.lamp)
+
     def _resume(self, name: str, reader: Reader) -> None:
         refused, overrides = reader.refused_and_overrides(name)
         series = reader.all_series(name)
@@ -118,7 +144,7 @@ class Core:
         live.scheduler.measure(next(iter(reader.measurements(name, latest=1)), None))
 
     def _open(self, name: str, overrides: dict[str, object], feeds: dict[Channel, Feed]) -> LiveStation:
-        settings = overridden(self.config.station(name), overrides)
+        settings = self.config.station(name).overridden(overrides)
         scheduler = AnalysisScheduler(name, self.storage, settings, self._pool, partial(self._reported, name))
         live = self.live_stations[name] = LiveStation(name, scheduler, overrides, bool(self.config.notify.target))
         live.resume(feeds)

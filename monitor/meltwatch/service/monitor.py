@@ -15,13 +15,17 @@ from meltwatch.model import (
     Wish,
 )
 from meltwatch.model.samples import Channel, Refusal, Samples
+from meltwatch.model.scans import Scan, ScanSummary
+from meltwatch.model.transfer import Transfer
 from meltwatch.model.view import ChannelHealth, Health, PoiPoint, StationStatus, Trace
-from meltwatch.report.stored import readable_with
+from meltwatch.report.records import TransferRecord
+from meltwatch.report.selection import Request, lamp_asked_for, scans_about
+from meltwatch.report.stored import readable_with, stored_transfer
 from meltwatch.service.core import Core
 from meltwatch.settings.station import StationSettings
 from meltwatch.station import runs
 from meltwatch.station.history import HISTORY
-from meltwatch.store import alarm_log, audit, candidates, notes, revisions
+from meltwatch.store import alarm_log, audit, candidates, notes, revisions, scans
 from meltwatch.store.reader import Reader, bounds
 from meltwatch.store.traces import read_means, read_trace
 from meltwatch.version import __version__
@@ -149,6 +153,39 @@ class Monitor(Core):
     async def measurements(self, station: str) -> list[Measurement]:
         self.live(station)
         return await self.read(lambda reader: reader.measurements(station))
+
+    async def scans(self, station: str, from_s: float | None = None, to_s: float | None = None) -> list[ScanSummary]:
+        self.live(station)
+        return await self.read(lambda reader: scans.listed(reader, station, from_s, to_s))
+
+    async def scans_about(
+        self, station: str, from_s: float | None, to_s: float | None, lamp: str | None = None
+    ) -> list[ScanSummary]:
+        self.live(station)
+        request = Request(from_s, to_s, lamp_asked_for(lamp))
+        return await self.read(lambda reader: scans_about(reader, station, request))
+
+    async def scan(self, station: str, scan_id: int) -> tuple[ScanSummary, Scan]:
+        self.live(station)
+
+        def whole(reader: Reader) -> tuple[ScanSummary, Scan]:
+            with reader.snapshot():
+                summary = scans.summary(reader, station, scan_id)
+                return summary, scans.loaded(reader, [summary])[0]
+
+        return await self.read(whole)
+
+    async def transfer(self, station: str, from_s: float | None, to_s: float | None, lamp: str | None) -> Transfer:
+        return (await self.transfer_record(station, Request(from_s, to_s, lamp_asked_for(lamp)))).result
+
+    async def transfer_record(self, station: str, request: Request) -> TransferRecord:
+        settings = self.settings(station)
+
+        def work_out(reader: Reader) -> TransferRecord:
+            with reader.snapshot():
+                return stored_transfer(reader, station, settings, request)
+
+        return await self.storage.read_for_transfer(work_out)
 
     async def alarm_history(self, limit: int = 200) -> list[Alarm]:
         await self.dispatcher.save()  # or an alarm that is listed already could be missing here

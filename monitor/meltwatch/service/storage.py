@@ -25,12 +25,14 @@ class Storage:
         self._writing = ThreadPoolExecutor(1, "store")
         self._reading = ThreadPoolExecutor(3, "read")
         self._publishing = ThreadPoolExecutor(1, "publish")
+        self._downloading = ThreadPoolExecutor(1, "download")
+        self._transferring = ThreadPoolExecutor(1, "transfer")
         self._own = threading.local()
         self._readers: list[Reader] = []
 
     def close(self) -> None:
-        self._reading.shutdown(cancel_futures=True)
-        self._publishing.shutdown(cancel_futures=True)
+        for pool in (self._reading, self._publishing, self._downloading, self._transferring):
+            pool.shutdown(cancel_futures=True)
         self._writing.shutdown()
         for reader in self._readers:
             reader.db.close()
@@ -51,6 +53,14 @@ class Storage:
     async def read_to_publish(self, job: Callable[[Reader], T]) -> T:
         """On a thread of its own, so that no slow request holds up the states and alarms."""
         return await asyncio.get_running_loop().run_in_executor(self._publishing, lambda: job(self.reader))
+
+    async def read_at_leisure(self, job: Callable[[Reader], T]) -> T:
+        """For a piece of a download. Downloads take turns on one thread, and leave the others to the pages."""
+        return await asyncio.get_running_loop().run_in_executor(self._downloading, lambda: job(self.reader))
+
+    async def read_for_transfer(self, job: Callable[[Reader], T]) -> T:
+        """Transfers take turns on a thread of their own, which bounds their memory and holds up no page."""
+        return await asyncio.get_running_loop().run_in_executor(self._transferring, lambda: job(self.reader))
 
     async def write(self, job: Callable[[Writer], T]) -> T:
         """One transaction, on the disk when this returns."""

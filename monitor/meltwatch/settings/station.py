@@ -8,6 +8,7 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, ValidationError, mo
 from meltwatch.errors import InputError
 from meltwatch.model import Identity, PlateauSettings, Poi
 from meltwatch.model.cells import find_cell
+from meltwatch.model.scans import lamp_name
 from meltwatch.settings.base import Section, first_mistake
 from meltwatch.settings.radiometry import ReportSettings, ThermometerSettings, TransferSettings
 from meltwatch.settings.sensors import LONGEST_UNIT, SensorName
@@ -68,6 +69,15 @@ class StationSettings(Section):
         other_cell = cell is not None and self.cell not in (None, find_cell(cell).name)
         kept = self.model_copy(update={"reference_K": None, "reference_u_K": None} if other_cell else {})
         return kept.with_flags(cell=cell, reference_K=value_K, reference_u_K=u_K)
+
+    def overridden(self, overrides: Mapping[str, object]) -> Self:
+        """Return the settings with those that were set on the page or by the API. `lamp` stands for `transfer.lamp`."""
+        plain = {key: value for key, value in overrides.items() if key != "lamp"}
+        checked = checked_settings(plain)
+        changes = {key: getattr(checked, key) for key in plain}
+        if "lamp" in overrides:
+            changes["transfer"] = self.transfer.model_copy(update={"lamp": lamp_name(str(overrides["lamp"]))})
+        return self.model_copy(update=changes)
 
     def for_plateaus(self) -> PlateauSettings:
         return PlateauSettings(

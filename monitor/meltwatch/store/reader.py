@@ -15,7 +15,7 @@ from msgspec.structs import replace
 
 from meltwatch.errors import NotFoundError
 from meltwatch.model import Measurement, Plateau
-from meltwatch.model.samples import Channel, Flag, Floats, Samples, SpectrumReading, sensor_name
+from meltwatch.model.samples import Channel, Flag, Floats, Samples, sensor_name
 from meltwatch.settings.station import StationSettings
 from meltwatch.station.history import HISTORY
 from meltwatch.station.timeline import ARRIVAL, FLAG, TIME, VALUE
@@ -213,12 +213,6 @@ class Reader:
         series = self.series(station).get(channel)
         blocks = self.blocks(series.id, from_s, to_s, self.arrivals(station, segment, series.id)) if series else ()
         return Samples.join([as_samples(block) for block in blocks])
-
-    def spectra(self, station: str, from_s: float | None = None, to_s: float | None = None) -> list[SpectrumReading]:
-        series = self.series(station).get("spectrum")
-        sql = f"SELECT t, {', '.join(SpectrumReading._fields[1:])} FROM spectra WHERE series = ? AND t BETWEEN ? AND ?"
-        rows = self.query(f"{sql} ORDER BY t", series.id, *bounds(from_s, to_s)) if series else []
-        return [SpectrumReading._make(row) for row in rows]
 
     def stored_plateaus(self, where: str, *arguments: object, latest: int = -1) -> list[StoredPlateau]:
         """Oldest first."""

@@ -12,7 +12,7 @@ from meltwatch.model import Candidate, Measurement, Plateau
 from meltwatch.model.rounding import with_uncertainty
 from meltwatch.model.samples import Channel, Floats
 from meltwatch.settings.station import StationSettings
-from meltwatch.store import audit, candidates, epochs, revisions, seals
+from meltwatch.store import audit, candidates, epochs, lamps, revisions, seals
 from meltwatch.store.revisions import Basis, Why
 from meltwatch.store.seals import REACH_S
 from meltwatch.store.writer import Writer
@@ -205,3 +205,4 @@ def save_settings(
         "UPDATE stations SET settings = ?, overrides = coalesce(?, overrides) WHERE name = ?",
         (settings.model_dump_json(exclude_unset=True), None if overrides is None else json.dumps(overrides), station),
     )
+    lamps.note(writer.db, station, settings.transfer.lamp)

@@ -166,4 +166,35 @@ STEPS: tuple[str, ...] = (
     CREATE INDEX marks_in_order ON marks (station, t);
     CREATE TABLE wishes (id INTEGER PRIMARY KEY AUTOINCREMENT, station TEXT NOT NULL, body TEXT NOT NULL);
     """,
+    """
+    -- These take the place of `spectra`. An array is little-endian numbers, or one number if all are equal.
+    CREATE TABLE scans (
+        id INTEGER PRIMARY KEY AUTOINCREMENT,
+        station TEXT NOT NULL,
+        lamp TEXT,                  -- as named now. The description keeps the name that the scan came with
+        dismissed INTEGER NOT NULL DEFAULT 0,
+        reason TEXT NOT NULL DEFAULT '',
+        gathered INTEGER NOT NULL,  -- of single readings, so that more may join it
+        flags TEXT NOT NULL,
+        sha256 TEXT NOT NULL,       -- of the station, and of all that follows
+        source TEXT NOT NULL,
+        first_s REAL NOT NULL,
+        last_s REAL NOT NULL,
+        readings INTEGER NOT NULL,
+        exposure_ms REAL,           -- if all readings share one
+        description TEXT NOT NULL,
+        time_s BLOB NOT NULL,
+        wavelength_nm BLOB NOT NULL,
+        value BLOB NOT NULL,
+        flag BLOB NOT NULL,
+        seq BLOB,                   -- NULL if it counts from 0
+        dark BLOB,
+        integration_time_ms BLOB,
+        std BLOB
+    );
+    CREATE INDEX scans_in_order ON scans (station, last_s, first_s);
+
+    -- The setting `lamp`, from that moment of the monitor's clock on.
+    CREATE TABLE station_lamps (station TEXT NOT NULL, since_s REAL NOT NULL, lamp TEXT);
+    """,
 )

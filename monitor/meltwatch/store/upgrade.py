@@ -13,6 +13,7 @@ from meltwatch.model import Plateau
 from meltwatch.settings.station import StationSettings
 from meltwatch.store import audit, seals
 from meltwatch.store.schema import APPLICATION_ID
+from meltwatch.store.upgrade_scans import spectra_to_scans
 
 _OF_PLATEAUS = ("cell", "cell_window_K", "threshold", "poi", "required_s", "nominal_s", "duration", "band_K")
 
@@ -23,6 +24,9 @@ def upgrade(db: sqlite3.Connection, version: int, steps: Sequence[str]) -> None:
     if version == 1:
         for station, settings in db.execute("SELECT name, settings FROM stations").fetchall():
             _first_revisions(db, station, StationSettings.model_validate_json(settings))
+    if version < 3 <= len(steps):
+        spectra_to_scans(db)
+    if version > 0:
         audit.record(db, audit.MONITOR, "upgrade", None, "format", version, len(steps))
     db.execute(f"PRAGMA user_version = {len(steps)}")
     db.execute("COMMIT")

@@ -2,10 +2,12 @@
 
 import sqlite3
 from collections.abc import Iterator
+from contextlib import suppress
 
 import msgspec
 
-from meltwatch.store import revisions, seals
+from meltwatch.model import AuditEntry
+from meltwatch.store import revisions, scan_rows, scans, seals
 
 
 def faults(db: sqlite3.Connection) -> Iterator[str]:
@@ -17,6 +19,8 @@ def faults(db: sqlite3.Connection) -> Iterator[str]:
     yield from _of_seals(db)
     yield from _of_results(db)
     yield from _of_samples(db)
+    yield from _of_scans(db)
+    yield from _of_counts(db)
 
 
 def _of_seals(db: sqlite3.Connection) -> Iterator[str]:
@@ -55,10 +59,41 @@ def _of_samples(db: sqlite3.Connection) -> Iterator[str]:
                     yield f"{where}: the {channel} samples that it was made from {how}."
         except (msgspec.MsgspecError, ValueError):
             yield f"{where}: its samples, or the record of them, cannot be read."
-    counted = (
-        "SELECT station, channel, samples, (SELECT count(*) FROM {} WHERE series = series.id) FROM series WHERE {}"
-    )
-    for table, which in (("samples", "channel != 'spectrum'"), ("spectra", "channel = 'spectrum'")):
-        for station, channel, written, found in db.execute(counted.format(table, which)).fetchall():
-            if found != written:
-                yield f"Station {station} has {found} {channel} samples, and {written} were stored."
+
+
+def _of_scans(db: sqlite3.Connection) -> Iterator[str]:
+    changes = _changes_of_scans(db)
+    sql = f"SELECT id, station, lamp, dismissed, sha256, {', '.join(scan_rows.SEALED)} FROM scans ORDER BY id"
+    for scan_id, station, lamp, dismissed, sha256, *sealed in db.execute(sql):
+        where = f"Station {station}, scan {scan_id}"
+        if scan_rows.sha256(station, sealed) != sha256:
+            yield f"{where}: its readings or their description have been altered."
+            continue
+        description = msgspec.json.decode(sealed[scan_rows.SEALED.index("description")])
+        recorded = {"lamp": description.get("lamp"), "dismissed": False} | changes.get(f"scan {scan_id}", {})
+        if lamp != recorded["lamp"]:
+            yield f"{where}: its lamp was changed, and the audit trail does not say so."
+        if dismissed != recorded["dismissed"]:
+            yield f"{where}: it was dismissed or taken back, and the audit trail does not say so."
+
+
+def _changes_of_scans(db: sqlite3.Connection) -> dict[str, dict[str, object]]:
+    """Return, by the trail's name for each scan, what operators have last set."""
+    changes: dict[str, dict[str, object]] = {}
+    for (body,) in db.execute("SELECT body FROM audit WHERE action = ? ORDER BY id", [scans.CHANGE]):
+        # An entry that cannot be read has broken its seal, and is reported for that.
+        with suppress(msgspec.MsgspecError, TypeError, ValueError):
+            entry = msgspec.json.decode(body, type=AuditEntry)
+            changes.setdefault(entry.target, {}).update(entry.after)
+    return changes
+
+
+def _of_counts(db: sqlite3.Connection) -> Iterator[str]:
+    sql = """
+        SELECT station, channel, samples, CASE channel
+            WHEN 'spectrum' THEN (SELECT coalesce(sum(readings), 0) FROM scans WHERE station = series.station)
+            ELSE (SELECT count(*) FROM samples WHERE series = series.id) END
+        FROM series"""
+    for station, channel, written, found in db.execute(sql).fetchall():
+        if found != written:
+            yield f"Station {station} has {found} {channel} samples, and {written} were stored."

@@ -14,8 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from meltwatch.errors import StoreError
-from meltwatch.model.samples import NO_SEQ, Batch, Channel, Columns, Flag, Floats, Samples, SpectrumReading
+from meltwatch.model.samples import NO_SEQ, Batch, Channel, Columns, Flag, Floats, Samples, SentScan
 from meltwatch.station.timeline import ARRIVAL, FLAG, TIME, VALUE
+from meltwatch.store import scan_intake
 from meltwatch.store.database import DATABASE, open_for_writing, translated
 from meltwatch.store.reader import Reader
 from meltwatch.store.schema import FIRST_IMPORTED
@@ -27,7 +28,7 @@ _MOST_MARKS = 4096
 
 
 class Stored(NamedTuple):
-    """The samples of one channel that were new. `block` is empty for spectra."""
+    """The samples of one channel that were new. `block` is empty for scans."""
 
     station: str
     channel: Channel
@@ -35,6 +36,7 @@ class Stored(NamedTuple):
     block: Floats
     new: int
     seq: Sequence[int] = ()  # of the block's samples, if they have any
+    scan_ids: Sequence[int] = ()
 
 
 @dataclass
@@ -105,12 +107,6 @@ class Writer:
 
     def add(self, batch: Batch) -> Stored:
         series = self._find(batch.station, batch.channel, batch.unit)
-        if batch.channel == "spectrum":
-            rows = [(series.id, *reading) for reading in batch.spectra]
-            sql = f"INSERT OR IGNORE INTO spectra VALUES (?{', ?' * len(SpectrumReading._fields)})"
-            count = self.db.executemany(sql, rows).rowcount
-            self.db.execute("UPDATE series SET samples = samples + ? WHERE id = ?", (count, series.id))
-            return Stored(batch.station, batch.channel, series.unit, np.empty((0, 4)), count)
         columns = Columns()
         columns.extend(batch.rows)
         block = np.empty((len(columns), 4))
@@ -135,6 +131,13 @@ class Writer:
             )
             invalidate(self.db, series.id, from_s, float(block[:, TIME].max()))
         return Stored(batch.station, batch.channel, series.unit, block, count, seq)
+
+    def add_scan(self, sent: SentScan, configured_lamp: str | None = None) -> Stored:
+        """The series `spectrum` holds no samples, and counts the readings of the station's scans."""
+        series = self._find(sent.station, "spectrum", sent.scan.about.unit)
+        ids, count = scan_intake.take(self.db, sent.station, sent.scan, sent.is_whole, configured_lamp)
+        self.db.execute("UPDATE series SET samples = samples + ? WHERE id = ?", (count, series.id))
+        return Stored(sent.station, "spectrum", series.unit, np.empty((0, 4)), count, scan_ids=ids)
 
     def add_imported(self, station: str, channel: Channel, unit: str, samples: Samples) -> int:
         """In time order. Returns how many were new."""

@@ -57,7 +57,9 @@ SOURCES = st.fixed_dictionaries(
 def check(payload, channel, source):
     decoder = Decoder([SourceSettings(channel=channel, **source)] if source else [], LimitSettings())
     decoded = decoder.decode(f"meltwatch/a/{channel}", payload, T0 + 5.0)
-    rows = [row for batch in decoded.batches for row in (*batch.rows, *batch.spectra)]
+    rows = [row for batch in decoded.batches for row in batch.rows]
+    for _, scan, _ in decoded.scans:
+        rows += zip(scan.time_s.tolist(), scan.value.tolist(), strict=True)
     assert all(type(row[0]) is float and math.isfinite(row[0]) and math.isfinite(row[1]) for row in rows)
     assert rows or decoded.refusals or "match" in source, "a message vanished without a word"
     for note in (*decoded.refusals, *decoded.warnings):

@@ -292,8 +292,10 @@ def test_equal_unstamped_readings_stay_apart():
 
 def test_spectrum():
     scan = {"t": T0, "source": "Lamp", "wavelength_nm": [500, 510], "value": [8888, 0.2], "unit": "counts"}
-    (batch,) = decode(scan, "spectrum").batches
-    assert [(*r[:4], r.flag) for r in batch.spectra] == [(T0, 8888, 500, "lamp", 0), (T0, 0.2, 510, "lamp", 0)]
+    ((_, found, is_whole),) = decode(scan, "spectrum").scans
+    assert is_whole and (found.source, found.about.unit) == ("lamp", "counts")
+    columns = found.time_s, found.value, found.wavelength_nm, found.flag
+    assert list(zip(*columns, strict=True)) == [(T0, 8888, 500, 0), (T0, 0.2, 510, 0)]
     assert "wavelength_nm" in reason(decode({"t": T0, "value": 1, "source": "lamp"}, "spectrum"))
 
 

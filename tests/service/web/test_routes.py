@@ -29,6 +29,8 @@ CHANGES = {
     ("PATCH", "/api/stations/{name}/settings"): {"required_s": 481},
     ("POST", "/api/stations/{name}/measurements"): {"action": "start"},
     ("POST", "/api/stations/{name}/marks"): {"text": "Lamp shutter open"},
+    ("POST", "/api/stations/{name}/scans"): {"source": "dark", "wavelength_nm": [400, 500], "value": [980, 975]},
+    ("PATCH", "/api/stations/{name}/scans/{scan_id}"): {"dismissed": True, "reason": "a reason"},
     ("POST", "/api/stations/{name}/when"): {"above_K": 4000},
     ("DELETE", "/api/stations/{name}/when/{wish_id}"): {},
     ("DELETE", "/api/stations/{name}"): {},
@@ -57,6 +59,7 @@ def routes(site):
         "name": "f1",
         "plateau_id": site.melts("f1")[0]["id"],
         "candidate_id": a_candidate(site),
+        "scan_id": site.get("/api/stations/f1/scans")[0]["id"],
         "alarm_id": site.alarms("too_short", history=True)[0]["id"],
         "wish_id": site.http.post("/api/stations/f1/when", json={"above_K": 4500}).json()["id"],
         "package_name": "dash",
@@ -81,7 +84,7 @@ def everything_changeable(site):
     site.get("/api/stations/f1/plateaus")  # waits for the analysis
     rows = {
         table: stored_rows(site, f"SELECT * FROM {table}")
-        for table in ("stations", "plateaus", "measurements", "audit", "marks", "wishes")
+        for table in ("stations", "plateaus", "measurements", "audit", "marks", "wishes", "scans")
     }
     alarms = [(a["id"], a["acknowledged_by"], a["shelved_until_s"]) for a in site.get("/api/alarms", history=True)]
     return {
@@ -108,15 +111,14 @@ def views(site):
 
 def callbacks(site, http):
     """The answers of each of the server's Dash callbacks, on each page."""
-    answers, transfer = [], site.get("/api/stations/f1/transfer")
+    answers = []
     for callback in http.get("/_dash-dependencies").json():
         if callback["clientside_function"]:
             continue
         names = callback["output"].strip(".").split("...")
         outputs = [dict(zip(("id", "property"), name.split("."), strict=True)) for name in names]
         for view in views(site):
-            answer = {"serial": view["serial"], "body": transfer} if "/transfer" in view["address"] else None
-            values = {"view": view, "answer": answer}
+            values = {"view": view, "answer": None}
             body = {"output": callback["output"], "outputs": outputs if len(outputs) > 1 else outputs[0]}
             body |= {key: [one | {"value": values[one["id"]]} for one in callback[key]] for key in ("inputs", "state")}
             answers.append(http.post("/_dash-update-component", json=body).raise_for_status().text)

@@ -103,6 +103,8 @@ def setting_lines(settings: dict[str, Any]) -> Iterator[str]:
 
 
 def _settings(lines: bytes) -> dict[str, Any] | None:
+    if lines.find(b"# station.", 0, 2**20) < 0:
+        return None
     settings: dict[str, Any] = {}
     for quoted, section, key, value in _SETTING.findall(lines[: 2**20].decode(errors="replace")):
         value = value.rstrip(",;\t ")  # a spreadsheet pads the line, and may quote it

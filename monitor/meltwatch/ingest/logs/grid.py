@@ -6,7 +6,7 @@ then the digits of all its cells are added up as arrays.
 
 import re
 from collections.abc import Callable, Iterator
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,7 +30,7 @@ _BROKEN_CELL = re.compile(rb'(?m)(?:^|(?<=[\t;,]))"[^"\n]{0,500}\n[^"]{0,500}"(?
 class Shape(NamedTuple):
     text: str  # with 1 for every digit, and without quotes or padding
     rows: Indices | slice
-    digits: Bytes  # a row of ASCII digits for each cell
+    digits: Bytes  # a row of ASCII digits for each cell, or one row if all cells are equal
 
 
 class Block:
@@ -66,12 +66,28 @@ class Block:
     def __len__(self) -> int:
         return len(self._line_ends)
 
+    def shrunk(self) -> Self:
+        """Return this block in half the memory, for a caller that keeps all blocks of a file."""
+        self._text = self._bytes.tobytes()
+        self._bytes = np.frombuffer(self._text, np.uint8)
+        for name in ("_starts", "_ends", "_line_starts", "_line_ends", "_first", "counts"):
+            setattr(self, name, getattr(self, name).astype(np.int32))
+        return self
+
     def empty(self) -> NDArray[np.bool_]:
         """The lines that hold separators at most."""
         return np.where(self.counts == 0, True, self._line_ends - self._line_starts < self.counts)
 
     def line(self, row: int) -> str:
         return self._text[self._line_starts[row] : self._line_ends[row]].decode(errors="replace")
+
+    def starts_with_digit(self) -> NDArray[np.bool_]:
+        """Return, for each line, whether its first character is a digit."""
+        first: Bytes = self._bytes[self._line_starts]
+        return (first >= ord("0")) & (first <= ord("9"))
+
+    def holds(self, piece: bytes) -> bool:
+        return piece in self._text
 
     def _quoted(self, data: Bytes) -> NDArray[np.bool_]:
         """A stray quote counts for nothing."""
@@ -106,18 +122,36 @@ class Block:
                 cell = self._text[starts[row] : starts[row] + lengths[row]]
                 starts[row] += len(cell) - len(cell.lstrip())
                 lengths[row] = len(cell.strip()) if len(cell.strip()) <= _WIDEST else 0
+        cells = self._padded(starts, lengths)
+        if cells[0].tobytes() == cells[-1].tobytes() and cells.tobytes() == cells[0].tobytes() * len(cells):
+            cells = cells[:1]  # as an array's times are; the one row of digits then holds for all
+        shapes = np.frombuffer(cells.tobytes().translate(_ONES), np.uint8).reshape(cells.shape)
+        for rows in _alike(shapes.view(np.uint64)):
+            shape = shapes[0 if isinstance(rows, slice) else rows[0]]
+            text = bare(shape.tobytes().rstrip(b"\0").decode(errors="replace"))
+            yield Shape(text, rows, cells[rows][:, np.flatnonzero(shape == ord("1"))])
+
+    def stretches(self, column: int) -> tuple[list[str], Indices]:
+        """Return the text of each stretch of equal cells, and the number of its rows."""
+        starts, lengths = self.bounds(column)
+        firsts = np.arange(len(self))
+        if lengths.max() <= _WIDEST:
+            words = self._padded(starts, lengths).view(np.uint64)
+            firsts = np.flatnonzero(np.append(True, (words[1:] != words[:-1]).any(axis=1)))
+        spans = zip(starts[firsts].tolist(), lengths[firsts].tolist(), strict=True)
+        texts = [bare(self._text[at : at + length].decode(errors="replace")) for at, length in spans]
+        return texts, np.diff(firsts, append=len(self))
+
+    def _padded(self, starts: Indices, lengths: Indices) -> Bytes:
+        """Return a row of bytes for each cell, filled with zeros to a multiple of eight."""
         width = max(8, -(-int(lengths.max()) // 8) * 8)
-        windows = np.ndarray(len(self._text), f"V{width}", self._bytes, strides=(1,))  # one at every byte
+        windows = np.ndarray(len(self._bytes) - _WIDEST, f"V{width}", self._bytes, strides=(1,))  # one at every byte
         cells = windows[np.minimum(starts, len(windows) - 1)].view(np.uint8).reshape(-1, width)
         if lengths.min() == lengths.max():
             cells[:, lengths[0] :] = 0
         else:
             cells &= _MASKS[:, :width].take(lengths, axis=0)
-        shapes = np.frombuffer(cells.tobytes().translate(_ONES), np.uint8).reshape(-1, width)
-        for rows in _alike(shapes.view(np.uint64)):
-            shape = shapes[0 if isinstance(rows, slice) else rows[0]]
-            text = bare(shape.tobytes().rstrip(b"\0").decode(errors="replace"))
-            yield Shape(text, rows, cells[rows][:, np.flatnonzero(shape == ord("1"))])
+        return cells
 
 
 def _alike(words: NDArray[np.uint64]) -> list[Indices | slice]:

@@ -7,6 +7,7 @@ from collections import Counter
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import pairwise, zip_longest
+from typing import NamedTuple
 
 from meltwatch.errors import InputError
 from meltwatch.ingest.logs.column import Column, Kind, listed
@@ -42,6 +43,11 @@ class Layout:
     stated_unit: Unit | None = None  # in the preamble
 
 
+class Header(NamedTuple):
+    names: list[str]
+    first_line: int  # of the rows below it, from 0
+
+
 def bare(cell: str) -> str:
     cell = cell.strip().removeprefix("=").strip("\"'").strip()
     return cell.strip("[]") if ("[" in cell or "]" in cell) and _BRACKETED_STAMP.fullmatch(cell) else cell
@@ -72,7 +78,10 @@ def _kind_of_shape(shape: str) -> Kind:
     return "stamp" if form_of(shape) else "number" if is_number and len(suffix.split()) <= 2 else "text"
 
 
-def find_layout(text: bytes, name: str, separator: str | None = None, decimal: str | None = None) -> Layout:
+def find_layout(
+    text: bytes, name: str, separator: str | None = None, decimal: str | None = None, header: Header | None = None
+) -> Layout:
+    """Return the layout. A caller that knows its kind of table may say where the `header` is."""
     raw_head = text[: 4 * MAX_LINE_BYTES].split(b"\n", _HEAD_LINES)
     if any(len(line) > MAX_LINE_BYTES for line in raw_head[:_HEAD_LINES]):
         raise too_long(name)
@@ -82,13 +91,15 @@ def find_layout(text: bytes, name: str, separator: str | None = None, decimal: s
         separator = stated[1]
     separator = separator or _find_separator(sampled, decimal)
     kinds = _usual_kinds([split(line, separator) for line in sampled], separator)
-    first = _first_row(head, separator, kinds)
+    first = _first_row(head, separator, kinds) if header is None else header.first_line
     if first is None:
         raise InputError(f"{name} has no rows of numbers. Check that it is the right file, and was saved whole.")
     lines = [line for line in head[first : first + 40] + sampled if _is_row(split(line, separator), kinds)]
     spans = _aligned_spans(lines, len(kinds)) if separator == " " else ()
     rows = [row for line in lines if len(row := _cells(line, separator, spans, len(kinds))) > 0]
     names, heading_lines = _header(head[:first], separator, kinds, rows, spans)
+    if header is not None:
+        names = header.names
     full_width, width = len(kinds), max(len(kinds), len(names))
     cells = [tuple(row[index] for row in rows if index < len(row) and row[index]) for index in range(width)]
     kinds += ["empty"] * (width - len(kinds))

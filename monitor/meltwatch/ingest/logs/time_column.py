@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -121,6 +122,7 @@ def _before(times: list[Column], beside: Column | None) -> Column:
     return left[-1] if left and times[0].name else times[0]
 
 
+@lru_cache(maxsize=16)
 def own_pattern(column: Column) -> str | None:
     """Stamps that only a whole column gives away: 20260921141320, and 14.13.20, which alone would be a date."""
     for pattern, spelling in _OWN_PATTERNS.items():
@@ -130,6 +132,7 @@ def own_pattern(column: Column) -> str | None:
     return None
 
 
+@lru_cache(maxsize=16)
 def _parts(column: Column) -> set[str]:
     if own_pattern(column):
         return {"hour", "year"} if column.kind == "number" else {"hour"}

@@ -2,7 +2,8 @@
 
 import difflib
 import logging
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from typing import Annotated, NamedTuple, TypeVar
 
 import msgspec
@@ -10,9 +11,21 @@ import msgspec
 from meltwatch.errors import InputError
 from meltwatch.ingest.payloads.clock import AHEAD_S, EARLIEST_S
 from meltwatch.ingest.payloads.documents import parse
-from meltwatch.ingest.payloads.records import records
+from meltwatch.ingest.payloads.records import Record, records
 from meltwatch.ingest.payloads.route import Route
-from meltwatch.model.samples import CHANNELS, NO_SEQ, Batch, Channel, Columns, Decoded, Refusal, Row, sensor_channel
+from meltwatch.ingest.payloads.scans import ScanRoute
+from meltwatch.model.samples import (
+    CHANNELS,
+    NO_SEQ,
+    Batch,
+    Channel,
+    Columns,
+    Decoded,
+    Refusal,
+    Row,
+    SentScan,
+    sensor_channel,
+)
 from meltwatch.model.units import STATUS_CODES, Unit
 from meltwatch.settings.filters import wildcards, without_overlap
 from meltwatch.settings.sensors import SENSOR_RULE, is_sensor_name
@@ -151,6 +164,7 @@ class Decoder:
             return Refusal(route.station, route.channel, reason, _preview(topic, payload), now_s, readings)
 
         batches: list[Batch] = []
+        scans: list[SentScan] = []
         refusals: list[Refusal] = []
         parsed = {}
         for route, allowance in known.routes:
@@ -160,22 +174,22 @@ class Decoder:
                 form = route.source.format
                 if form not in parsed:
                     parsed[form] = parse(payload, form, self._limits)
-                found, refused = route.read(records(parsed[form], route.source, now_s), now_s, retained)
-                readings = sum(len(batch.rows) + len(batch.spectra) for batch in found)
-                self._check_rate(allowance, max(readings - 1, 0), now_s)
+                found, refused = _read(route, records(parsed[form], route.source, now_s), now_s, retained)
+                self._check_rate(allowance, max(found.readings - 1, 0), now_s)
             except InputError as error:
                 refusals.append(note(route, str(error)))
             else:
-                batches += found
+                batches += found.batches
+                scans += found.scans
                 refusals += [note(route, reason, count) for reason, count in refused.items()]
         for route, _ in known.routes:
             # Channels may take turns on a topic, and `match` is there to pass over messages.
-            if not (batches or refusals or route.source.match):
+            if not (batches or scans or refusals or route.source.match):
                 refusals.append(note(route, route.missing()))
             elif not route.has_read and not refusals:
                 route.warnings.add(route.missing())
         warnings = [note(route, text) for route, _ in known.routes for text in self._due_warnings(route, now_s)]
-        return Decoded(batches, refusals, warnings)
+        return Decoded(batches, refusals, warnings, scans)
 
     def _check_size(self, payload: bytes) -> None:
         if len(payload) > self._max_bytes:
@@ -227,10 +241,19 @@ class Decoder:
                 return _Topic([], Refusal(station, "", str(error), "", 0.0))
             if station not in self._allowances:
                 _remember(self._allowances, station, _Allowance(self._limits))
-            routes.append((Route(station, channel, source, self._limits), self._allowances[station]))
+            kind = ScanRoute if channel == "spectrum" else Route
+            routes.append((kind(station, channel, source, self._limits), self._allowances[station]))
         first = routes[0][0]
         plain = first.source.model_fields_set <= {"topic", "station", "channel", "unit", "plausible", "zone"}
-        return _Topic(routes, None, {} if len(routes) == 1 and plain and first.channel != "spectrum" else None)
+        return _Topic(routes, None, {} if len(routes) == 1 and plain and not isinstance(first, ScanRoute) else None)
+
+
+def _read(route: Route, found: Iterable[Record], now_s: float, retained: bool) -> tuple[Decoded, Counter[str]]:
+    if isinstance(route, ScanRoute):
+        scans, refused = route.read_scans(found, now_s, retained)
+        return Decoded(scans=scans), refused
+    batches, refused = route.read(found, now_s, retained)
+    return Decoded(batches), refused
 
 
 def _channel(sensor: str | None, levels: list[str]) -> Channel:

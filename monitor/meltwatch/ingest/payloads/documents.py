@@ -1,10 +1,12 @@
 """A payload's bytes as plain data: JSON and its near misses, Influx line protocol, or lines of text."""
 
 import codecs
+import contextlib
 import json
 import re
 from typing import Any
 
+import msgspec
 import numpy as np
 
 from meltwatch.errors import InputError
@@ -22,6 +24,8 @@ _INFLUX = re.compile(
     rf"(?P<name>{_NAME})(?P<tags>(?:,{_NAME}={_NAME})*+) (?P<fields>(?:,?{_PAIR.pattern})++)(?: (?P<time>-?\d+))?"
 )
 _LABELLED = re.compile(r"(?:^|[\s,;&]+)([^\W\d]\w{0,40}) ?[=:] ?")
+_ZEROS = str.maketrans("123456789", "0" * 9)
+_HUGE_INTEGER = "0" * 30  # NumPy cannot take every such integer as a float
 _TWO_NUMBERS = re.compile(r"\d \d")
 _SCPI_NUMBER = re.compile(r"[-+]\d\.\d+E[-+]\d+")
 
@@ -79,6 +83,9 @@ def _json(text: str, limits: LimitSettings) -> list[Any]:
     # Far more parts than a full batch has: parsing them first would hold up the other stations.
     if text.count(",") + 2 * openings > 20 * limits.max_batch + 10_000:
         raise too_many(limits)
+    with contextlib.suppress(ValueError, msgspec.MsgspecError):
+        if _HUGE_INTEGER not in text.translate(_ZEROS):
+            return [msgspec.json.decode(text)]  # one strict document, as most are, is read ten times as fast
     try:
         return _documents(text, limits)
     except json.JSONDecodeError as error:

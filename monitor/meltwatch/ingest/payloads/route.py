@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import repeat
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 from meltwatch.errors import InputError
 from meltwatch.ingest.numbers import parse_number, split_quantity
@@ -13,7 +13,7 @@ from meltwatch.ingest.payloads.clock import Clock
 from meltwatch.ingest.payloads.documents import is_stamp, too_many
 from meltwatch.ingest.payloads.records import ARRIVAL, MISSING, Record, find
 from meltwatch.ingest.sensors import sensor_of
-from meltwatch.model.samples import NO_SEQ, SPECTRUM_EXTRAS, Batch, Channel, Flag, Row, SpectrumReading, sensor_name
+from meltwatch.model.samples import NO_SEQ, Batch, Channel, Flag, Row, sensor_name
 from meltwatch.model.units import (
     KELVIN,
     NO_UNIT,
@@ -34,16 +34,31 @@ _VALUE_KEYS = ("value", "values", "val", "v", "reading", "y")
 _TEMPERATURE_KEYS = ("temperature", "temp")
 _SIGNAL_KEYS = ("signal", "current", "photocurrent", "voltage")
 _SENSOR_KEYS = ("emf", "voltage", "resistance")
-_UNIT_KEYS = ("unit", "units", "u", "unit_of_measurement")
+UNIT_KEYS = ("unit", "units", "u", "unit_of_measurement")
 _UNIT_KEY = re.compile(r"units?(?:of|_of|$|_?name|_?symbol)|(?:^|_)(?:uom|egu|eu)$")
-_NO_READING = "No reading: the value is not a finite number."
+NO_READING = "No reading: the value is not a finite number."
+
+
+class Found(NamedTuple):
+    """A record that holds a reading for a route, or a list of readings."""
+
+    record: Record
+    named: Record  # its parts by lower-case key, with its tags and fields
+    reading: Any
+    stamp: Any
+
+    @property
+    def step_s(self) -> float | None:
+        """The time between the readings of a waveform, which stamps only its first."""
+        step_s = self.named.get("dt")
+        return step_s if self.stamp is not None and type(step_s) in (int, float) else None
 
 
 class Route:
     """One source on one topic. `warnings` gathers what the user should know, until the decoder takes it."""
 
     def __init__(self, station: str, channel: Channel, source: SourceSettings, limits: LimitSettings) -> None:
-        self.station, self.channel, self.source, self._limits = station, channel, source, limits
+        self.station, self.channel, self.source, self.limits = station, channel, source, limits
         self.warnings: set[str] = set()
         self.clock = Clock(source, self.warnings.add)
         self.has_read = False
@@ -71,30 +86,19 @@ class Route:
 
     def read(self, records: Iterable[Record], now_s: float, retained: bool) -> tuple[list[Batch], Counter[str]]:
         """The readings, and a count for each reason why others were refused. Both are empty if none was for us."""
-        by_unit: dict[str, list[Any]] = {}
+        by_unit: dict[str, list[Row]] = {}
         refused: Counter[str] = Counter()
-        series = set()
-        for count, parts in enumerate(self._readings(records), 1):
-            if count > self._limits.max_batch:
-                raise too_many(self._limits)
-            record, named, reading, stamp, seq, wavelength = parts
-            if "name" in record:
-                series.add(f"{record['name']}{record.get('tags') or ''}")
+        for count, (found, reading, stamp, seq) in enumerate(self._readings(records), 1):
+            if count > self.limits.max_batch:
+                raise too_many(self.limits)
             try:
-                value, unit, flag = self._value(reading, named)
-                time_s, seq, time_flag = self._time(stamp, seq, record.get(ARRIVAL), now_s, retained)
-                row: Row | SpectrumReading = (time_s, value, seq, flag | time_flag)
-                if self.channel == "spectrum":
-                    row = SpectrumReading(time_s, value, *_spectral(wavelength, named), seq, flag | time_flag)
-                    row = row._replace(**self._extras(named, unit))
+                value, unit, flag = self._value(reading, found.named)
+                time_s, seq, time_flag = self.time_of(stamp, seq, found.record.get(ARRIVAL), now_s, retained)
             except InputError as error:
                 refused[str(error)] += 1
             else:
-                by_unit.setdefault(self.stored_unit(unit), []).append(row)
-        self._check_series(series)
+                by_unit.setdefault(self.stored_unit(unit), []).append((time_s, value, seq, flag | time_flag))
         self.has_read = self.has_read or bool(by_unit or refused)
-        if self.channel == "spectrum":
-            return [Batch(self.station, self.channel, unit, (), rows) for unit, rows in by_unit.items()], refused
         return [Batch(self.station, self.channel, unit, rows) for unit, rows in by_unit.items()], refused
 
     def missing(self) -> str:
@@ -122,8 +126,6 @@ class Route:
                 raise InputError(f"A sensor's unit is text of up to {LONGEST_UNIT} printable characters.")
             return Unit(spelling.strip(), ""), 0
         unit = find_unit(spelling[:40]) if isinstance(spelling, str) else None
-        if self.channel == "spectrum":
-            return unit or self._unit or NO_UNIT, 0
         if unit is None and self._unit:
             self.warnings.add(f"The message's unit is not known, so {self._unit.symbol} is used, as configured.")
             return self._unit, 0
@@ -146,8 +148,9 @@ class Route:
         """In the channel's own unit: K, A or V."""
         return float(self._sensor.kelvin(reading, unit)) if self._sensor and unit.base else unit.to_base(reading)
 
-    def _readings(self, records: Iterable[Record]) -> Iterator[tuple[Record, Record, Any, Any, Any, Any]]:
-        """For each reading: its record, that record's parts by lower-case key, value, stamp, seq and wavelength."""
+    def found_in(self, records: Iterable[Record]) -> Iterator[Found]:
+        """Yield the records that hold something for this route. A message that mixes series is refused at its end."""
+        series = set()
         for record in records:
             named = {key.lower(): part for key, part in record.items()}
             for group in ("tags", "fields"):
@@ -158,42 +161,31 @@ class Route:
                 continue
             if isinstance(reading, dict):  # {"pyrometer": {"value": 3020.51, "unit": "K"}}
                 named |= {key.lower(): part for key, part in reading.items()}
-                reading = _first(named, _VALUE_KEYS)
-            stamp = self._find_time(record, named)
-            others = (stamp, named.get("seq"), _first(named, ("wavelength_nm", "wavelength")))
+                reading = first_of(named, _VALUE_KEYS)
+            if "name" in record:
+                series.add(f"{record['name']}{record.get('tags') or ''}")
+            yield Found(record, named, reading, self._find_time(record, named))
+        self._check_series(series)
+
+    def _readings(self, records: Iterable[Record]) -> Iterator[tuple[Found, Any, Any, Any]]:
+        """Yield, for each reading: where it was found, its value, its stamp and its seq."""
+        for found in self.found_in(records):
+            _, named, reading, stamp = found
+            seq = named.get("seq")
             if not isinstance(reading, list):
-                yield record, named, reading, *others
+                yield found, reading, stamp, seq
                 continue
-            extras = {key: named[key] for key in SPECTRUM_EXTRAS if isinstance(named.get(key), list)}
-            extras = extras if self.channel == "spectrum" else {}
-            if any(isinstance(part, list) and len(part) != len(reading) for part in (*others, *extras.values())):
+            if any(isinstance(part, list) and len(part) != len(reading) for part in (stamp, seq)):
                 raise InputError("The arrays in the message differ in length.")
-            if len(reading) > self._limits.max_batch:
-                raise too_many(self._limits)
-            stamps, seqs, wavelengths = (part if isinstance(part, list) else repeat(part) for part in others)
+            if len(reading) > self.limits.max_batch:
+                raise too_many(self.limits)
+            stamps, seqs = (part if isinstance(part, list) else repeat(part) for part in (stamp, seq))
             if not isinstance(stamp, list):
                 seqs = seqs if isinstance(seqs, list) else list(range(len(reading)))
-                if stamp is not None and type(named.get("dt")) in (int, float):
-                    stamps = [_Later(stamp, index * named["dt"]) for index in range(len(reading))]
-            for index, parts in enumerate(zip(reading, stamps, seqs, wavelengths, strict=False)):
-                yield record, named | {key: one[index] for key, one in extras.items()} if extras else named, *parts
-
-    def _extras(self, named: Record, unit: Unit) -> dict[str, Any]:
-        """What a spectrum's reading may bring. The dark and the std are scaled as its signal is."""
-        for key in named:
-            if key not in SPECTRUM_EXTRAS and key.startswith(("integration", "exposure", "dark", "background")):
-                self.warnings.add(f"A spectrum's {key[:40]!r} is not used. Send `dark` or `integration_time_ms`.")
-        given = {key: named[key] for key in SPECTRUM_EXTRAS if named.get(key) is not None}
-        for key, value in given.items():
-            value = given[key] = parse_number(value) if isinstance(value, str) else value
-            least = {"dark": -OVERFLOW, "std": 0.0}.get(key, 1e-9)
-            if value is None or type(value) not in (int, float) or not least <= value < OVERFLOW:
-                raise InputError(f"A spectrum's `{key}` is not a possible number.")
-        if "dark" in given:
-            given["dark"] = unit.to_base(given["dark"] * self.source.scale + self.source.offset)
-        if "std" in given:
-            given["std"] = abs(given["std"] * self.source.scale) * unit.factor
-        return given
+                if (step_s := found.step_s) is not None:
+                    stamps = [_Later(stamp, index * step_s) for index in range(len(reading))]
+            for parts in zip(reading, stamps, seqs, strict=False):
+                yield found, *parts
 
     def _find_value(self, record: Record, named: Record) -> Any:
         path = self.source.value
@@ -225,33 +217,31 @@ class Route:
             return None if stamp is MISSING else stamp
         if "T" in record and ("t" in record or not is_stamp(record["T"])):
             named["t"] = record.get("t")  # T is a temperature here
-        stamp = _first(named, _TIME_KEYS)
+        stamp = first_of(named, _TIME_KEYS)
         if isinstance(stamp, str) and isinstance(named.get("date"), str) and len(stamp) + len(named["date"]) < 30:
             return f"{named['date']} {stamp}"
         return stamp
 
     def _value(self, reading: Any, named: Record) -> tuple[float, Unit, int]:
-        spelling = _first(named, _UNIT_KEYS)
+        spelling = first_of(named, UNIT_KEYS)
         if spelling is None and self._thermal:
             spelling = self._unit_under_another_key(named)
         if isinstance(reading, bool) and self._as_sent:  # a flow switch
             reading = int(reading)
         if isinstance(reading, str):
-            reading, suffix = _quantity(reading)
+            reading, suffix = quantity(reading)
             if suffix and abs(reading) < OVERFLOW:
-                if not find_unit(suffix) and self.channel != "spectrum" and not self._as_sent:
+                if not find_unit(suffix) and not self._as_sent:
                     raise InputError("No reading: the number is followed by something other than a unit.")
                 spelling = suffix
         if type(reading) not in (int, float) or not math.isfinite(reading):
-            raise InputError(_NO_READING)
+            raise InputError(NO_READING)
         unit, flag = self.unit_of(spelling)
         scaled = reading * self.source.scale + self.source.offset
         if self._sensor:  # before the status codes, for 7777 µV is a reading
             reading = scaled = self._converted(reading if abs(reading) >= OVERFLOW else scaled, unit)
             unit = KELVIN
-        if max(abs(reading), abs(scaled)) >= OVERFLOW or (
-            unit.base and self.channel != "spectrum" and is_status(scaled, unit.base == "K")
-        ):
+        if max(abs(reading), abs(scaled)) >= OVERFLOW or (unit.base and is_status(scaled, unit.base == "K")):
             return float(reading), unit, flag | int(Flag.OVER_RANGE)
         value = unit.to_base(float(scaled))
         return value, unit, flag if self.plausible[0] <= value <= self.plausible[1] else flag | int(Flag.IMPLAUSIBLE)
@@ -272,7 +262,8 @@ class Route:
                 self.warnings.add(f"The key {key[:40]!r} says {text[:20]!r}, and is not used. Send it as `unit`.")
         return None
 
-    def _time(self, stamp: Any, seq: Any, arrival_s: Any, now_s: float, retained: bool) -> tuple[float, int, int]:
+    def time_of(self, stamp: Any, seq: Any, arrival_s: Any, now_s: float, retained: bool) -> tuple[float, int, int]:
+        """Return a reading's Unix time, its seq, and the flag that its stamp earns."""
         if isinstance(seq, str) and seq.isdecimal() and len(seq) < 20:
             seq = int(seq)
         seq = int(seq) if type(seq) in (int, float) and 0 <= seq < 2**63 else NO_SEQ
@@ -283,8 +274,7 @@ class Route:
             flag = Flag.ARRIVAL_TIME | Flag.RETAINED if retained else Flag.ARRIVAL_TIME
             return time_s, self._unstamped if seq == NO_SEQ else seq, int(flag)
         stamp, later_s = stamp if isinstance(stamp, _Later) else (stamp, 0.0)
-        if not 0 <= later_s < 1e7:
-            raise InputError("dt is the time between readings, in seconds.")
+        check_later(later_s)
         time_s, time_flag = self.clock.read(stamp, now_s)
         return time_s + later_s, seq, time_flag
 
@@ -306,27 +296,22 @@ class _Later(NamedTuple):
     by_s: float
 
 
-def _first(named: Record, keys: Iterable[str]) -> Any:
+def first_of(named: Record, keys: Iterable[str]) -> Any:
     return next((named[key] for key in keys if named.get(key) is not None), None)
 
 
-def _quantity(text: str) -> tuple[float, str]:
+def quantity(text: str) -> tuple[float, str]:
     digits, suffix = split_quantity(text) or ("", "")
     with_point, with_comma = parse_number(digits), parse_number(digits, ",")
     if "," in digits and with_point is not None and with_comma is not None:
         raise InputError("The comma could mark decimals or thousands. Send a decimal point, and no other mark.")
     number = with_comma if with_point is None else with_point
     if number is None:
-        raise InputError(_NO_READING)
+        raise InputError(NO_READING)
     return number, suffix
 
 
-def _spectral(wavelength: Any, named: Record) -> tuple[float, Literal["blackbody", "lamp"]]:
-    if isinstance(wavelength, str):
-        wavelength = parse_number(wavelength)
-    if type(wavelength) not in (int, float) or not 10 <= wavelength <= 1e6:
-        raise InputError("A spectrum's reading needs `wavelength_nm`, in nanometres.")
-    source = str(named.get("source")).strip().lower()
-    if source not in ("blackbody", "lamp"):
-        raise InputError('A spectrum\'s reading needs `source`: "blackbody" or "lamp".')
-    return float(wavelength), "lamp" if source == "lamp" else "blackbody"
+def check_later(later_s: float) -> None:
+    """Refuse a reading that lies before the first of its waveform, or months after it."""
+    if not 0 <= later_s < 1e7:
+        raise InputError("dt is the time between readings, in seconds.")

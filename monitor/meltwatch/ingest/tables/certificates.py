@@ -1,4 +1,4 @@
-"""A lamp's irradiance from elsewhere: an earlier transfer, or a certificate as a table or in Optronic's form."""
+"""A lamp's irradiance from elsewhere: an earlier transfer, or a certificate as a table or in a maker's form."""
 
 import re
 import unicodedata
@@ -11,28 +11,34 @@ from meltwatch.errors import InputError
 from meltwatch.ingest.logs import LogOptions
 from meltwatch.ingest.logs.column import Column
 from meltwatch.ingest.logs.formats import Text, load, read_bytes
-from meltwatch.ingest.logs.table import MAX_TABLE_BYTES, table_of
+from meltwatch.ingest.logs.table import MAX_TABLE_BYTES
+from meltwatch.ingest.scan_checks import in_W_m2_nm
+from meltwatch.ingest.tables import coverage
 from meltwatch.ingest.tables.columns import UNCERTAINTY, Columns, Say
-from meltwatch.ingest.tables.spectra import made_by, wavelength_and
+from meltwatch.ingest.tables.maker_scan import MakerScan
+from meltwatch.ingest.tables.makers import read_maker
+from meltwatch.ingest.tables.signal_heading import unit_in
+from meltwatch.ingest.tables.spectrum_table import spectrum_table, stated_unit, wavelength_and
 from meltwatch.model.samples import Floats
 from meltwatch.model.transfer import Transfer, budget_column
 from meltwatch.radiometry.comparison import Certificate
 
 _HEADER = "wavelength_nm,irradiance_W_m2_nm,u_relative"
-_PREFIXES = {"": 1.0, "c": 1e-2, "m": 1e-3, "u": 1e-6, "μ": 1e-6, "n": 1e-9}
-_UNIT = re.compile(r"(?<![A-Za-z])([muμn]?)W(?:att)?([cm]?)m(?:3|2([nuμ])m)")
+_OUR_COLUMNS = {"irradiance_W_m2_nm", "u_relative", "temperature_K", "readings"}
+_UNCERTAINTY = re.compile(rf"(?i){UNCERTAINTY}|^u([\W_]|\d|$)|\bunc\b|sigma|σ|\bk ?= ?\d")
+# A power of ten, a solid angle, or a prefix that a change of encoding has eaten.
+_NOT_ONLY_A_UNIT = re.compile(r"10 ?(\^|[-−]\d)|\d[eE][-−+]?\d|[x×*] ?10|(?<![a-z])sr(?![a-z])|[?\ufffd]W")
 
 
 def read_certificate(path: Path, u_relative: float | None, say: Say) -> Certificate:
-    """`u_relative` is for one that states no uncertainty."""
+    """Return the file's irradiances. `u_relative` is for one that states no uncertainty."""
     raw = read_bytes(path, MAX_TABLE_BYTES)
     if raw.lstrip().startswith(b"{"):
         found = _from_result(raw, path.name)
-    elif made := made_by(text := load(raw, path.name, MAX_TABLE_BYTES), path.name):
-        irradiance = made.signal * _needed_unit(made.unit, path.name)
-        found = Certificate(path.name, made.wavelength_nm, irradiance, np.full(len(irradiance), np.nan), {})
     else:
-        found = _from_table(text, path.name, say)
+        text = load(raw, path.name, MAX_TABLE_BYTES)
+        made = read_maker(text, path.name)
+        found = _from_maker(made, path.name) if made else _from_table(text, path.name, say)
     if u_relative is not None:
         if not np.isnan(found.u).all() or not 0 <= u_relative < 1:
             raise InputError("--against-u-relative is a fraction below 1, for a file that states no uncertainty.")
@@ -47,24 +53,22 @@ def read_certificate(path: Path, u_relative: float | None, say: Say) -> Certific
     )
 
 
-def in_W_m2_nm(spelling: str) -> float | None:
-    """The factor of the unit of spectral irradiance that the text names.
-
-    >>> [f"{in_W_m2_nm(one):.0e}" for one in ("W/(cm^2 nm)", "E / µW cm⁻² nm⁻¹", "W/cm3", "irradiance_W_m2_nm")]
-    ['1e+04', '1e-02', '1e-03', '1e+00']
-    """
-    text = unicodedata.normalize("NFKC", spelling)
-    start = re.search(r"(?<![A-Za-z])[muμn]?W", text)
-    found = _UNIT.match(re.sub(r"per|[\W_1]", "", text[start.start() :])) if start else None
-    if found is None:
-        return None
-    power, length, band = (_PREFIXES[prefix or ""] for prefix in found.groups())
-    return power / length**2 * 1e-9 / (band if found[3] else length)
+def _from_maker(made: list[MakerScan], name: str) -> Certificate:
+    if len(made) > 1:
+        raise InputError(f"{name} holds {len(made)} spectra. Save the one to compare with in a file of its own.")
+    values, unit = made[0].irradiance or (made[0].signal, made[0].unit)
+    irradiance = values * _needed_unit(unit, name)
+    return Certificate(name, made[0].wavelength_nm, irradiance, np.full(len(irradiance), np.nan), {})
 
 
 def _needed_unit(spelling: str, name: str) -> float:
-    if (factor := in_W_m2_nm(spelling)) is None:
-        raise InputError(f"{name} names no unit of spectral irradiance in {spelling[:60]!r}. Head it as in {_HEADER}.")
+    """Return the factor from the unit that the text names to W m⁻² nm⁻¹."""
+    factor = in_W_m2_nm(spelling)
+    if factor is None or _NOT_ONLY_A_UNIT.search(unicodedata.normalize("NFKC", spelling)):
+        raise InputError(
+            f"{name} names no unit of spectral irradiance that we are sure of in {spelling.strip()[:60]!r}. "
+            f"Give it as a table, headed as in {_HEADER}."
+        )
     return factor
 
 
@@ -85,41 +89,64 @@ def _from_result(raw: bytes, name: str) -> Certificate:
 
 
 def _from_table(text: Text, name: str, say: Say) -> Certificate:
-    columns = Columns(table_of(text, name, LogOptions()), say)
-    table, named = columns.table, {one.name: one for one in columns.free}
-    is_ours = {"irradiance_W_m2_nm", "u_relative", "temperature_K", "readings"} <= set(named)
-    doubts = [one for one in columns.free if re.search(rf"(?i){UNCERTAINTY}|^u([\W_]|\d|$)", one.name)]
-    doubt = columns.only("uncertainty", [named["u_relative"]] if is_ours else doubts)
+    table = spectrum_table(text, name, LogOptions())
+    columns = Columns(table, say)
+    named = {column.name: column for column in columns.free}
+    is_ours = _OUR_COLUMNS.issubset(named)
+    candidates = [column for column in columns.free if _UNCERTAINTY.search(column.name)]
+    uncertainty = columns.only("uncertainty", [named["u_relative"]] if is_ours else candidates)
     wavelength, value = wavelength_and(columns, "irradiance", "radian|^(e|value)( |$)", _HEADER)
-    factor = _needed_unit(f"{value.name} {value.suffix}", name)
-    irradiance = table.numbers(value, missing_ok=True) * factor
-    u = np.full(len(table), np.nan) if doubt is None else _relative_u(columns, doubt, irradiance)
+    unit = f"{value.name} {value.suffix}"
+    if in_W_m2_nm(unit) is None and not unit_in(value.name).name:
+        unit = stated_unit(table) or unit
+    irradiance = table.numbers(value, missing_ok=True) * _needed_unit(unit, name)
+    u = np.full(len(table), np.nan) if uncertainty is None else _relative_u(columns, uncertainty, irradiance)
     found = Certificate(name, columns.nanometres(wavelength), irradiance, u, {})
     columns.tell(unused_too=not is_ours)
     if not is_ours:
         return found
-    lines = {key: table.numbers(one, True) for key, one in named.items() if key.startswith("u_")}
+    lines = {key: table.numbers(column, True) for key, column in named.items() if key.startswith("u_")}
     cavity_K = float(np.nanmean(table.numbers(named["temperature_K"], True)))
     return found._replace(lines=lines, cavity_K=cavity_K, is_partial=any(key.startswith("lacks_") for key in named))
 
 
 def _relative_u(columns: Columns, column: Column, irradiance: Floats) -> Floats:
-    """As the GUM writes them, u is a standard uncertainty and U an expanded one, here at k = 2 unless it says."""
-    said, where = f"{column.name} {column.suffix}", f"{column.label} of {columns.table.name}"
-    if stated := re.search(r"(?<![a-z])k[ _=]*([1-9](?:\.\d+)?)", said):
-        coverage = float(stated[1])
-    elif re.search(r"^U([\W_\d]|$)|[Ee]xpanded", said):
-        coverage = 2.0
-    elif re.search(r"^u([\W_]|$)|[Ss]tandard", said):
-        coverage = 1.0
-    else:
-        raise InputError(f"The {where} states no coverage factor. Head it such as U (k=2) / %, or u_relative.")
-    values, unit = columns.table.numbers(column, missing_ok=True), in_W_m2_nm(said)
-    share = 0.01 if re.search("(?i)%|percent", said) else 1.0 if "rel" in said.lower() else None
-    if share is None and unit is None:
-        raise InputError(f"The {where} is not said to be in %, relative or in a unit. Head it such as U (k=2) / %.")
-    u = values / coverage * (share or (unit or 0.0) / np.where(irradiance > 0, irradiance, np.nan))
+    """Return the column as relative standard uncertainties."""
+    where = f"{column.label} of {columns.table.name}"
+    factor = _coverage_factor(columns, column, where)
+    said = f"{coverage.without_level(column.name)} {column.suffix}"
+    u = columns.table.numbers(column, missing_ok=True) / factor
+    if re.search("(?i)%|percent", said):
+        u = u / 100
+    elif "rel" not in said.lower():
+        unit = in_W_m2_nm(said)
+        if unit is None:
+            raise InputError(f"The {where} is not said to be in %, relative or in a unit. Head it such as U (k=2) / %.")
+        u = u * unit / np.where(irradiance > 0, irradiance, np.nan)
     if ((u < 0) | (u >= 1)).any():
         raise InputError(f"The {where} is negative, or as large as the irradiance. Check its unit.")
-    columns.say(f"The {where} is taken at k = {coverage:g}.")
+    columns.say(f"The {where} is taken at k = {factor:g}.")
     return u
+
+
+def _coverage_factor(columns: Columns, column: Column, where: str) -> float:
+    """Return the factor that the heading or a remark states. Else, as in the GUM, u is standard and U expanded."""
+    stated = coverage.factors_in_heading(column.name)
+    is_standard = re.search(r"^u([\W_]|$)|[Ss]tandard", column.name) is not None
+    if not stated:
+        remarks = tuple(line for line in columns.table.remarks if column.name not in line)
+        stated = coverage.factors_in_remarks(remarks)
+        if is_standard and len(stated) == 1 and stated != {1.0}:
+            columns.doubts.append(
+                f"The {where} is headed as a standard uncertainty, but is taken at k = {min(stated):g}, "
+                "as a remark in the file says."
+            )
+    if len(stated) > 1:
+        raise InputError(f"The {where} could have several coverage factors. Head it such as U (k=2) / %.")
+    if stated:
+        return stated.pop()
+    if re.search(r"^U([\W_\d]|$)|[Ee]xpanded", column.name):
+        return 2.0
+    if is_standard:
+        return 1.0
+    raise InputError(f"The {where} states no coverage factor. Head it such as U (k=2) / %, or u_relative.")

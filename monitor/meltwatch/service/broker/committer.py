@@ -3,7 +3,7 @@
 import asyncio
 import time
 from collections import Counter, defaultdict, deque
-from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeVar
 
@@ -11,7 +11,8 @@ from meltwatch.errors import InputError, StoreError
 from meltwatch.ingest.mqtt import Delivery, Session
 from meltwatch.ingest.payloads import Decoder
 from meltwatch.ingest.receipts import digest
-from meltwatch.model.samples import Batch, Channel, Columns, Refusal, SpectrumReading, sensor_name
+from meltwatch.model.samples import Batch, Channel, Columns, Refusal, SentScan, sensor_name
+from meltwatch.model.scans import Scan
 from meltwatch.service.changes import Changes
 from meltwatch.service.storage import Storage
 from meltwatch.settings.config import Config
@@ -42,7 +43,7 @@ class _Group:
     """What one transaction will hold. A command closes its group, so that it follows the samples before it."""
 
     rows: dict[tuple[str, Channel, str], Columns] = field(default_factory=lambda: defaultdict(Columns))
-    spectra: dict[tuple[str, Channel, str], list[SpectrumReading]] = field(default_factory=dict)
+    scans: list[SentScan] = field(default_factory=list)
     live: set[tuple[str, Channel]] = field(default_factory=set)
     refusals: list[Refusal] = field(default_factory=list)
     warnings: list[Refusal] = field(default_factory=list)
@@ -87,6 +88,12 @@ class MessageCommitter:
         self._paused = None
         while self._groups:
             await self._commits.after(self._commits.count, 1.0)
+
+    def admit(self, station: str) -> None:
+        """Count a station that sends by another way than the broker, or say why there is no place for it."""
+        group = _Group()
+        if not self._admits(station, group, time.time()):
+            raise InputError(group.refusals[0].reason if group.refusals else f"This monitor does not serve {station}.")
 
     def release(self, station: str) -> None:
         """It is archived, and counts against the limit only once it sends again."""
@@ -135,17 +142,21 @@ class MessageCommitter:
     def _take(self, group: _Group, delivery: Delivery, now_s: float) -> int:
         """Returns the weight of the message's readings and refusals."""
         topic, payload, retained = delivery[:3]
-        batches, refusals, warnings = self._decoder.decode(topic, payload, now_s, retained)
+        batches, refusals, warnings, scans = self._decoder.decode(topic, payload, now_s, retained)
         readings, refused_before = 0, len(group.refusals)
-        for station, channel, unit, rows, spectra in batches:
+        for station, channel, unit, rows in batches:
             is_known = station in self._stations and channel in self._channels[station]
             if is_known or (self._admits(station, group, now_s) and self._has_place(station, channel, group, now_s)):
                 group.rows[station, channel, unit].extend(rows)
-                if spectra:
-                    group.spectra.setdefault((station, channel, unit), []).extend(spectra)
                 if not retained:
                     group.live.add((station, channel))
-                readings += len(rows) + len(spectra)
+                readings += len(rows)
+        for sent in scans:
+            if self._admits(sent.station, group, now_s):
+                group.scans.append(sent)
+                if not retained:
+                    group.live.add((sent.station, "spectrum"))
+                readings += len(sent.scan)
         if refusals or warnings:
             group.refusals += [r for r in refusals if not r.station or self._admits(r.station, group, now_s)]
             group.warnings += [warning for warning in warnings if warning.station in self._stations]
@@ -178,10 +189,10 @@ class MessageCommitter:
         return True
 
     async def _commit(self, group: _Group) -> None:
-        stored = await until_stored(lambda: self._storage.write(lambda writer: _store(writer, group)))
+        stored = await until_stored(lambda: self._storage.write(lambda writer: _store(writer, group, self._config)))
         if group.command is None:
             _acknowledge(group)
-        old = frozenset((station, channel) for station, channel, _ in group.rows) - group.live
+        old = frozenset((one.station, one.channel) for one in stored) - group.live
         receipts = [receipt for own in group.receipts.values() for receipt in own]
         self._committed(Committed(stored, old, group.refusals, group.warnings, receipts))
         if group.command is not None:
@@ -200,10 +211,25 @@ def _commanded(topic: str) -> str | None:
     return levels[1] if len(levels) == 3 and levels[0] == "meltwatch" and STATION_NAME.fullmatch(levels[1]) else None
 
 
-def _store(writer: Writer, group: _Group) -> list[Stored]:
+def _store(writer: Writer, group: _Group, config: Config) -> list[Stored]:
     if group.refusals:
         writer.count_refused(Counter(refusal.station for refusal in group.refusals if refusal.station))
-    return [writer.add(Batch(*key, rows, group.spectra.get(key, ()))) for key, rows in group.rows.items()]
+    stored = [writer.add(Batch(*key, rows)) for key, rows in group.rows.items()]
+    for sent in _in_lots(group.scans):
+        stored.append(writer.add_scan(sent, config.station(sent.station).transfer.lamp))
+    return stored
+
+
+def _in_lots(scans: Sequence[SentScan]) -> Iterator[SentScan]:
+    """Yield the scans with their single readings joined, so that a growing scan is written once in a transaction."""
+    singles = defaultdict(list)
+    for station, scan, is_whole in scans:
+        if is_whole:
+            yield SentScan(station, scan, is_whole)
+        else:
+            singles[station, scan.about].append(scan)
+    for (station, _), parts in singles.items():
+        yield SentScan(station, Scan.join(parts), is_whole=False)
 
 
 def _acknowledge(group: _Group) -> None:

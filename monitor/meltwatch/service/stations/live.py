@@ -59,6 +59,7 @@ class LiveStation:
         self._limits: dict[Channel, SensorLimit] = {
             sensor_channel(sensor): SensorLimit(sensor, limits) for sensor, limits in scheduler.settings.sensors.items()
         }
+        self.scans_revision = 0
         self._heating_since_s = self._far_since_s = math.inf
         self._silent_for_good: bool | None = None
         self._warnings: dict[str, float] = {}
@@ -100,6 +101,8 @@ class LiveStation:
         if len(stored.block) and sensor_name(channel) is None:
             self.scheduler.add(channel, stored.block)
             self._silent_for_good = None
+        if channel == "spectrum":
+            self.scans_revision += 1
         if limit := self._limits.get(channel):
             usable, before = as_samples(stored.block).usable(), limit.condition
             if condition := limit.add(usable.value[np.argsort(usable.time_s, kind="stable")], feed.unit):
@@ -240,6 +243,8 @@ class LiveStation:
             view_from_s=_view_from_s(state, state.time_s or self.newest_s),
             revision=self.revision,
             marks_revision=self.marks_revision,
+            scans_revision=self.scans_revision,
+            lamp=settings.transfer.lamp,
             furnace=self._reading("furnace", now_s) if "furnace" in self.feeds else None,
             sensors={name: self._reading(sensor_channel(name), now_s) for name in sorted(sensors)},
             faulty=tuple(key.partition(":")[2] for key in conditions if key.startswith("sensor_fault:")),

@@ -1,7 +1,6 @@
 """What an operator can change about a station: its settings, and a measurement."""
 
 import asyncio
-from collections.abc import Mapping
 from functools import partial
 from typing import Annotated, Literal, TypeVar
 
@@ -14,7 +13,7 @@ from meltwatch.model import Measurement
 from meltwatch.model.cells import find_cell
 from meltwatch.service.stations.live import LiveStation
 from meltwatch.service.storage import Storage
-from meltwatch.settings.station import StationSettings, checked_settings
+from meltwatch.settings.station import StationSettings
 from meltwatch.store import audit, results
 from meltwatch.store.writer import Writer
 
@@ -37,6 +36,7 @@ class SettingsChange(Struct, forbid_unknown_fields=True):
     instrument: str | UnsetType | None = UNSET
     furnace: str | UnsetType | None = UNSET
     operator: str | UnsetType | None = UNSET
+    lamp: str | UnsetType | None = UNSET
     standby: bool | UnsetType | None = UNSET  # a state of the station, and no part of how it is analysed
 
 
@@ -46,11 +46,6 @@ def decoded(body: bytes, form: type[T]) -> T:
     except (msgspec.MsgspecError, ValueError, RecursionError) as error:
         fields = ", ".join(getattr(form, "__struct_fields__", ()))
         raise InputError(f"{str(error)[:200]}. Send a JSON object{f' with: {fields}' if fields else ''}.") from None
-
-
-def overridden(base: StationSettings, overrides: Mapping[str, object]) -> StationSettings:
-    checked = checked_settings(overrides)
-    return base.model_copy(update={key: getattr(checked, key) for key in overrides})
 
 
 class Operations:
@@ -63,7 +58,7 @@ class Operations:
         async with self._one_at_a_time:
             wanted = live.overrides | {key: value for key, value in asdict(change).items() if value is not UNSET}
             overrides = {key: value for key, value in wanted.items() if value not in (None, "") and key != "standby"}
-            settings = overridden(base, overrides)
+            settings = base.overridden(overrides)
             if settings.cell is not None and settings.reference_K is not None:
                 cell_K = find_cell(settings.cell).temperature_K
                 if abs(settings.reference_K - cell_K) > settings.cell_window_K:
@@ -71,7 +66,7 @@ class Operations:
                         f"The reference value {settings.reference_K:g} K is far from {settings.cell}, "
                         f"which melts at {cell_K:g} K. Give it in kelvin, for this cell."
                     )
-            before, after = audit.differences(live.scheduler.settings.model_dump(), settings.model_dump())
+            before, after = audit.differences(_for_the_trail(live.scheduler.settings), _for_the_trail(settings))
 
             def store(writer: Writer) -> None:
                 results.save_settings(writer, live.name, settings, overrides)
@@ -92,6 +87,10 @@ class Operations:
             measurement = await self._storage.write(partial(job, station=live.name))
             live.scheduler.measure(measurement)
         return measurement
+
+
+def _for_the_trail(settings: StationSettings) -> dict[str, object]:
+    return settings.model_dump(exclude={"transfer"}) | {"lamp": settings.transfer.lamp}
 
 
 def _start(writer: Writer, station: str, new: Measurement) -> Measurement:

@@ -1,10 +1,10 @@
 """The HTTP routes. docs/api.md describes each."""
 
 import asyncio
-from typing import Annotated, TypeVar
+from typing import Annotated
 
 import msgspec
-from fastapi import APIRouter, Depends, HTTPException, Query, Request
+from fastapi import APIRouter, Depends, Query, Request
 from fastapi.responses import Response, StreamingResponse
 from msgspec import Struct
 
@@ -13,11 +13,11 @@ from meltwatch.model.samples import Channel
 from meltwatch.service.monitor import Monitor
 from meltwatch.service.stations.amendments import Amendments, Approval, PlateauChange, Reanalysis, Reopening
 from meltwatch.service.stations.notes import NewMark
-from meltwatch.service.stations.operations import Command, SettingsChange, Text, decoded
+from meltwatch.service.stations.operations import Command, SettingsChange, Text
+from meltwatch.service.web.bodies import answer, body_of, sent
 from meltwatch.service.web.downloads import Span, csv_attachment, named_channel, samples_csv
 from meltwatch.service.web.metrics import exposition
 
-T = TypeVar("T")
 _OF_STATUS = (
     "live",
     "age_s",
@@ -30,10 +30,6 @@ _OF_STATUS = (
     "watching",
     "unwatched",
 )
-_LARGEST_JSON_BYTES = 65_536
-# Uploads take turns, so one that stalls or trickles must give way.
-_LONGEST_PAUSE_S = 15.0
-_SLOWEST_BYTES_PER_S = 10_000
 
 
 class _Acknowledgement(Struct, forbid_unknown_fields=True):
@@ -42,33 +38,6 @@ class _Acknowledgement(Struct, forbid_unknown_fields=True):
 
 class _Shelving(Struct, forbid_unknown_fields=True):
     duration_s: float
-
-
-def answer(content: object, status: int = 200) -> Response:
-    return Response(msgspec.json.encode(content), status, media_type="application/json")
-
-
-async def _body(request: Request, most_bytes: int, remedy: str) -> bytes:
-    too_large = HTTPException(413, f"The request has more than {most_bytes} bytes. {remedy}")
-    if int(request.headers.get("content-length", 0)) > most_bytes:
-        raise too_large
-    body, now_s = bytearray(), asyncio.get_running_loop().time
-    began_s = now_s()
-    try:
-        async with asyncio.timeout(_LONGEST_PAUSE_S) as limit:
-            async for part in request.stream():
-                body += part
-                if len(body) > most_bytes:
-                    raise too_large
-                limit.reschedule(min(now_s(), began_s + len(body) / _SLOWEST_BYTES_PER_S) + _LONGEST_PAUSE_S)
-    except TimeoutError:
-        stalled = f"The request stalled after {len(body)} bytes. Check the connection, and send it again."
-        raise HTTPException(408, stalled) from None
-    return bytes(body)
-
-
-async def _sent(request: Request, form: type[T]) -> T:
-    return decoded(await _body(request, _LARGEST_JSON_BYTES, "Send less."), form)
 
 
 def monitor_routes(monitor: Monitor) -> APIRouter:
@@ -97,12 +66,12 @@ def monitor_routes(monitor: Monitor) -> APIRouter:
 
     @routes.post("/api/alarms/{alarm_id}/acknowledge")
     async def acknowledge(alarm_id: int, request: Request) -> Response:
-        comment = (await _sent(request, _Acknowledgement)).comment
+        comment = (await sent(request, _Acknowledgement)).comment
         return answer(await monitor.dispatcher.acknowledge(alarm_id, request.state.user, comment))
 
     @routes.post("/api/alarms/{alarm_id}/shelve")
     async def shelve(alarm_id: int, request: Request) -> Response:
-        duration_s = (await _sent(request, _Shelving)).duration_s
+        duration_s = (await sent(request, _Shelving)).duration_s
         return answer(await monitor.dispatcher.shelve(alarm_id, request.state.user, duration_s))
 
     @routes.get("/api/audit")
@@ -127,7 +96,7 @@ def monitor_routes(monitor: Monitor) -> APIRouter:
         most_bytes = monitor.config.limits.max_file_bytes
         options = {key: value for key, value in request.query_params.items() if key != "name" and value}
         async with one_upload:  # bounds the memory
-            content = await _body(request, most_bytes, "Use `meltwatch analyze`, or raise limits.max_file_bytes.")
+            content = await body_of(request, most_bytes, "Use `meltwatch analyze`, or raise limits.max_file_bytes.")
             return answer(await asyncio.to_thread(analyze_upload, content, name, options, most_bytes))
 
     return routes
@@ -183,19 +152,19 @@ def station_routes(monitor: Monitor) -> APIRouter:
 
     @routes.patch("/plateaus/{plateau_id}")
     async def change_plateau(name: str, plateau_id: int, request: Request) -> Response:
-        return answer(await amendments(name, request).change(plateau_id, await _sent(request, PlateauChange)))
+        return answer(await amendments(name, request).change(plateau_id, await sent(request, PlateauChange)))
 
     @routes.post("/plateaus/{plateau_id}/approve")
     async def approve(name: str, plateau_id: int, request: Request) -> Response:
-        return answer(await amendments(name, request).approve(plateau_id, await _sent(request, Approval)))
+        return answer(await amendments(name, request).approve(plateau_id, await sent(request, Approval)))
 
     @routes.post("/plateaus/{plateau_id}/reopen")
     async def reopen(name: str, plateau_id: int, request: Request) -> Response:
-        return answer(await amendments(name, request).reopen(plateau_id, await _sent(request, Reopening)))
+        return answer(await amendments(name, request).reopen(plateau_id, await sent(request, Reopening)))
 
     @routes.post("/plateaus/{plateau_id}/reanalyse")
     async def reanalyse(name: str, plateau_id: int, request: Request) -> Response:
-        return answer(await amendments(name, request).reanalyse(plateau_id, await _sent(request, Reanalysis)))
+        return answer(await amendments(name, request).reanalyse(plateau_id, await sent(request, Reanalysis)))
 
     @routes.get("/candidates")
     async def candidates(name: str) -> Response:
@@ -220,13 +189,15 @@ def station_routes(monitor: Monitor) -> APIRouter:
     async def settings(name: str) -> Response:
         in_force = monitor.settings(name).model_dump(include=set(SettingsChange.__struct_fields__))
         in_force = {key: one for key, one in in_force.items() if one or key not in Identity.__struct_fields__}
+        if lamp := monitor.settings(name).transfer.lamp:
+            in_force["lamp"] = lamp
         live = monitor.live(name)
         return answer(in_force | {"standby": live.standby, "overridden": sorted(live.overrides)})
 
     @routes.patch("/settings")
     async def change_settings(name: str, request: Request) -> Response:
         live, base = monitor.live(name), monitor.config.station(name)
-        change = await _sent(request, SettingsChange)
+        change = await sent(request, SettingsChange)
         if change != SettingsChange(standby=change.standby):
             await monitor.operations.change_settings(live, base, change, request.state.user)
         if change.standby is not msgspec.UNSET:
@@ -241,7 +212,7 @@ def station_routes(monitor: Monitor) -> APIRouter:
     @routes.post("/measurements")
     async def measure(name: str, request: Request) -> Response:
         live = monitor.live(name)
-        return answer(await monitor.operations.measure(live, await _sent(request, Command), request.state.user))
+        return answer(await monitor.operations.measure(live, await sent(request, Command), request.state.user))
 
     @routes.get("/marks")
     async def marks(name: str, span_s: Span) -> Response:
@@ -250,7 +221,7 @@ def station_routes(monitor: Monitor) -> APIRouter:
     @routes.post("/marks")
     async def add_mark(name: str, request: Request) -> Response:
         live = monitor.live(name)
-        return answer(await monitor.notes.add_mark(live, await _sent(request, NewMark), request.state.user))
+        return answer(await monitor.notes.add_mark(live, await sent(request, NewMark), request.state.user))
 
     @routes.get("/when")
     async def wishes(name: str) -> Response:
@@ -259,7 +230,7 @@ def station_routes(monitor: Monitor) -> APIRouter:
 
     @routes.post("/when")
     async def add_wish(name: str, request: Request) -> Response:
-        live, given = monitor.live(name), await _sent(request, dict[str, object])
+        live, given = monitor.live(name), await sent(request, dict[str, object])
         return answer(await monitor.notes.add_wish(live, given, request.state.user))
 
     @routes.delete("/when/{wish_id}")

@@ -8,8 +8,9 @@ from typing import Annotated
 
 from fastapi import Depends, Query
 
-from meltwatch.model.samples import Channel, extra_columns, find_channel
+from meltwatch.model.samples import Channel, find_channel
 from meltwatch.model.times import unix_s
+from meltwatch.report.scan_export import ReadingsTable
 from meltwatch.service.storage import Storage
 from meltwatch.store.reader import Reader
 
@@ -35,14 +36,15 @@ async def samples_csv(
     storage: Storage, station: str, channel: Channel, from_s: float | None, to_s: float | None
 ) -> AsyncIterator[str]:
     if channel == "spectrum":
-        spectra = await storage.read(lambda reader: reader.spectra(station, from_s, to_s))
-        names, extras = extra_columns(spectra)
-        yield f"t,value,flag,wavelength_nm,source{names}\n"
-        rows = zip(spectra, extras, strict=True)
-        yield "".join(f"{r.time_s!r},{r.signal!r},{r.flag},{r.wavelength_nm!r},{r.source}{more}\n" for r, more in rows)
+        table = await storage.read_at_leisure(lambda reader: ReadingsTable.of(reader, station, from_s, to_s))
+        yield table.csv_header("t,value,flag,wavelength_nm,source")
+        columns = ("time_s", "value", "flag", "wavelength_nm", "source")
+        for piece in table.pieces:
+            yield await storage.read_at_leisure(partial(table.csv_rows, piece=piece, first=columns))
         return
     yield "t,value,flag\n"
-    while chunk := await storage.read(partial(_chunk, station=station, channel=channel, from_s=from_s, to_s=to_s)):
+    next_chunk = partial(_chunk, station=station, channel=channel, to_s=to_s)
+    while chunk := await storage.read_at_leisure(partial(next_chunk, from_s=from_s)):
         text, from_s = chunk
         yield text
 

@@ -1,0 +1,223 @@
+"""Scans from a plain table, which has a row for each reading."""
+
+from dataclasses import replace
+from functools import lru_cache
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from meltwatch.errors import InputError
+from meltwatch.ingest.logs import Table, headers
+from meltwatch.ingest.logs.column import Column, likeliest
+from meltwatch.ingest.logs.formats import Text
+from meltwatch.ingest.logs.times import Times
+from meltwatch.ingest.scan_checks import values_named
+from meltwatch.ingest.tables.columns import SIGNAL, UNCERTAINTY, WAVELENGTH, Columns
+from meltwatch.ingest.tables.scan_file import ScanFile, ScanOptions
+from meltwatch.ingest.tables.scan_readings import ScanColumns, readings_of
+from meltwatch.ingest.tables.signal_heading import DARK, says_net
+from meltwatch.ingest.tables.spectrum_table import spectrum_table, take_wavelength
+from meltwatch.model.gathering import PAUSE_S, gathered
+from meltwatch.model.scans import (
+    OPTIONAL_COLUMNS,
+    SOURCES,
+    Integers,
+    Scan,
+    Source,
+    Values,
+    compact,
+    for_each,
+    lamp_name,
+)
+
+_HEADER = "wavelength_nm,signal"
+_EXPOSURE = r"integra(?!ted|l)|exposure|dwell|belichtung|^(int time|t ?int|texp)\b"
+_STD = r"\b(std|sd|stdev|stddev|\d?sigma|standard deviation|standard uncertainty)\b|^(u signal|signal u|u rel)"
+_LAMP = r"^lamp( (name|id|no|nr|number|serial|sn))?$"
+_MOST_GROUPS = 200  # a file with more has numbers in its column of lamps
+_YES = ("true", "1", "yes", "wahr", "vrai")
+_NO = ("false", "0", "no", "falsch", "faux", "")
+
+
+class _Labels(NamedTuple):
+    """The columns that say to which scan a row belongs."""
+
+    source: Column | None
+    lamp: Column | None
+    dismissed: Column | None
+    values_are: Column | None
+
+
+class _Group(NamedTuple):
+    source: Source
+    lamp: str | None
+    values_are: Values | None
+
+
+def read_scan_table(text: Text, name: str, source: Source | None, options: ScanOptions) -> ScanFile:
+    """Return the table's scans. They are of `source`, unless a column gives each row's own."""
+    table = spectrum_table(text, name, options.table, options.layouts)
+    columns = Columns(table)
+    labels, time, measured = _roles(columns, source)
+    readings = readings_of(columns, measured, options)
+    times, time_fault = _times(table, time, options.now_s)
+    if times is not None:
+        readings = replace(readings, time_s=times.seconds)
+        times = times._replace(seconds=times.seconds[:1].copy())
+    groups = _groups(columns, labels, source)
+    warnings = columns.warnings()
+    scans: list[Scan] = []
+    for group, rows in groups.items():
+        part = _selected(readings, rows)
+        values_are = options.values_are or group.values_are or part.about.values_are
+        part = part.described(source=group.source, lamp=group.lamp, values_are=values_are).warned(*warnings)
+        scans += map(_finished, _split(part))
+    summary = columns.summary()
+    if measured.exposure is None and readings.integration_time_ms is not None:
+        summary += f"; exposure {readings.integration_time_ms[0]:g} ms, from above the rows"
+    doubts: tuple[str, ...] = ()
+    if times is not None and times.warnings:
+        doubts = (f"The times in {name} have no unit, and are read as seconds. Head them time_s.",)
+    return ScanFile(name=name, scans=scans, summary=summary, times=times, time_fault=time_fault, time_doubts=doubts)
+
+
+def _roles(columns: Columns, source: Source | None) -> tuple[_Labels, Column | None, ScanColumns]:
+    """Take the columns, the least mistakable first, so that the signal may be the one that is left."""
+    sources = columns.only(
+        "source", [one for one in columns.headed("source", "^source$") if _names_sources(one, columns)]
+    )
+    flag = columns.only("flag", [one for one in columns.headed("flag", "^flag$") if one.kind == "number"])
+    dismissed = columns.take("dismissed", "^dismissed$")
+    values_are = columns.take("values_are", "^values are$")
+    exposure = columns.take("exposure", _EXPOSURE)
+    time = _take_time(columns)
+    std = columns.take("std", _STD, unless=f"{DARK}|{WAVELENGTH}")
+    darks = columns.headed("dark", DARK, unless=f"{UNCERTAINTY}|correct|subtract|minus|less")
+    dark = columns.only("dark", [column for column in darks if not says_net(column.name)])
+    wavelength = take_wavelength(columns, SIGNAL, _HEADER)
+    signal = _take_signal(columns, has_dark=dark is not None)
+    if signal is None and source == "dark":
+        signal = dark
+        dark = None
+    signal = columns.need("signal", signal, _HEADER)
+    labels = _Labels(sources, columns.take("lamp", _LAMP), dismissed, values_are)
+    return labels, time, ScanColumns(wavelength, signal, dark, exposure, std, flag)
+
+
+def _names_sources(column: Column, columns: Columns) -> bool:
+    if any(cell.lower() in SOURCES for cell in column.cells):  # its sample is quicker to look through
+        return True
+    texts, _ = columns.table.labels(column)
+    return any(text.lower() in SOURCES for text in texts)
+
+
+def _take_time(columns: Columns) -> Column | None:
+    """Take the first column of times, and set any others aside. A date and a time of day count as one."""
+    if columns.table.has_header:
+        found = [one for one in columns.free if one.kind == "stamp" or headers.names_time(one.name)]
+    else:
+        found = [one for one in columns.free if one.kind == "stamp"]
+        if not found and len(columns.numeric()) == 3:
+            found = columns.free[:1]
+    for column in found[1:]:
+        columns.free.remove(column)
+    return columns.only("time", found[:1])
+
+
+def _take_signal(columns: Columns, has_dark: bool) -> Column | None:
+    """Take the signal. Of a raw and a net one, the raw one shows clipping, and serves if its dark is there."""
+    found = columns.headed("signal", SIGNAL, unless=f"{UNCERTAINTY}|^lamp (current|volt)")
+    found = found or columns.headed("signal", "radian|^intensit", unless=UNCERTAINTY) or columns.numeric()
+    if len(found) == 2 and sum(says_net(column.name) for column in found) == 1:
+        found = likeliest(found, lambda column: says_net(column.name) != has_dark)
+    return columns.only("signal", found)
+
+
+def _times(table: Table, column: Column | None, now_s: float | None) -> tuple[Times | None, str]:
+    """Return the times, or why they cannot be read. A lamp can do without them."""
+    if column is None:
+        return None, ""
+    try:
+        return table.own_times(column, now_s), ""
+    except InputError as error:
+        return None, str(error)
+
+
+def _groups(columns: Columns, labels: _Labels, source: Source | None) -> dict[_Group, NDArray[np.bool_]]:
+    """Return the rows of each source, lamp and kind of values. Dismissed rows are in none."""
+    table = columns.table
+    if source is not None and not any(labels):
+        return {_Group(source, None, None): np.ones(len(table), bool)}
+    if labels.source is None and source is None:
+        raise InputError(f'{table.name} has no column `source`. Give `source`: "blackbody", "lamp" or "dark".')
+    blank = ([""], for_each(np.zeros(1, np.intp), len(table)))
+    cells = [table.labels(column) if column else blank for column in labels]
+    code = np.ravel_multi_index([places for _, places in cells], [len(texts) for texts, _ in cells])
+    firsts = np.flatnonzero(np.append(True, code[1:] != code[:-1]))
+    _, earliest = np.unique(code[firsts], return_index=True)
+    groups: dict[_Group, NDArray[np.bool_]] = {}
+    for row in np.sort(firsts[earliest]):
+        own_source, lamp, dismissed, values_are = (texts[places[row]] for texts, places in cells)
+        where = f"{table.name}, line {table.lines[row]}"
+        if dismissed.lower() not in _YES + _NO:
+            raise InputError(f"{where}: `dismissed` is true or false, and not {dismissed[:40]!r}.")
+        if dismissed.lower() in _YES:
+            continue
+        named = source if labels.source is None else next((one for one in SOURCES if one == own_source.lower()), None)
+        if named is None:
+            columns.doubts.append(f"In {table.name}, rows of the source {own_source[:40]!r} are not used.")
+            continue
+        try:
+            lamp = lamp.replace('""', '"') if named == "lamp" else ""
+            group = _Group(named, lamp_name(lamp), values_named(values_are))
+        except InputError as error:
+            raise InputError(f"{where}: {error}") from None
+        groups[group] = (code == code[row]) | groups.get(group, False)
+        if len(groups) > _MOST_GROUPS:
+            raise InputError(f"{table.name} names more than {_MOST_GROUPS} lamps. Check its column `lamp`.")
+    return groups
+
+
+def _selected(readings: Scan, rows: NDArray[np.bool_]) -> Scan:
+    """Return those rows, without a copy if they stand together."""
+    first = int(rows.argmax())
+    together = slice(first, first + np.count_nonzero(rows))
+    return readings[together] if rows[together].all() else readings[rows]
+
+
+def _split(readings: Scan) -> list[Scan]:
+    """Return the readings as whole scans. Sweeps that all rise from one wavelength are cut without a loop."""
+    at_nm = readings.wavelength_nm
+    starts = np.flatnonzero(at_nm[1:] <= at_nm[:-1]) + 1
+    steps_s = np.diff(readings.time_s)
+    steps_s[starts - 1] = np.minimum(steps_s[starts - 1], 0.0)  # a pause between two sweeps is no matter
+    if (at_nm[starts] != at_nm[0]).any() or (steps_s < 0).any() or (steps_s > PAUSE_S).any() or 1 in starts[:1]:
+        return gathered(readings)
+    return [readings[first:end] for first, end in pairwise([0, *starts.tolist(), len(readings)])]
+
+
+@lru_cache(maxsize=4)
+def _row_numbers(rows: int) -> Integers:
+    """Return 0, 1, 2 and so on, in one array for all scans of a length."""
+    numbers = np.arange(rows)
+    numbers.flags.writeable = False
+    return numbers
+
+
+def _finished(scan: Scan) -> Scan:
+    """Return the scan without the columns that only other scans of its file fill. One with a dark is raw."""
+    columns = {"time_s": scan.time_s, "flag": scan.flag}
+    for name in OPTIONAL_COLUMNS:
+        column = getattr(scan, name)
+        if column is not None:
+            columns[name] = column
+    changes: dict[str, Any] = {"seq": _row_numbers(len(scan))}
+    for name, column in columns.items():
+        is_missing = name in OPTIONAL_COLUMNS and np.isnan(column).all()
+        changes[name] = None if is_missing else for_each(compact(column).copy(), len(scan))
+    scan = replace(scan, **changes)
+    if scan.dark is not None and scan.about.values_are is None:
+        return scan.described(values_are="raw")
+    return scan
