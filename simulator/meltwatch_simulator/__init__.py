@@ -3,6 +3,7 @@
 from meltwatch_simulator.faults import FAULTS
 from meltwatch_simulator.files import constants, write_log, write_spectra
 from meltwatch_simulator.parameters import (
+    ArraySpectrometer,
     Cell,
     Furnace,
     Hold,
@@ -22,6 +23,7 @@ __all__ = [
     "DEMO_SPEED",
     "FAULTS",
     "SCENARIOS",
+    "ArraySpectrometer",
     "Cell",
     "Furnace",
     "Hold",

@@ -11,6 +11,12 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.float64]
 
 LONGEST_WAIT_S = 86_400.0
+MOST_LAMPS = 10  # Each is dimmer than the one before, and more would no longer be lamps of one kind.
+MOST_PIXELS = 16_384  # No common array has more.
+MOST_SCANS = 100_000  # Those of one series still get stamps of their own, to the millisecond.
+MOST_COUNTS = 50_000_000  # A run holds every pixel of every scan, and these take 400 MB.
+MOST_OVEREXPOSURE = 10_000.0  # By then the dark current alone fills the pixels.
+MOST_PEDESTAL_COUNTS = 30_000.0  # A higher one would leave little of the 16 bits for the light.
 
 
 class ScenarioError(ValueError):
@@ -29,6 +35,11 @@ def _check(part: Any, positive: str = "", signed: str = "") -> None:
             raise ScenarioError(f"{field.name} is {value:g}. It must be above zero.")
         if field.name not in signed.split() and value < 0:
             raise ScenarioError(f"{field.name} is {value:g}. It cannot be negative.")
+
+
+def _check_count(name: str, count: int, least: int, most: int) -> None:
+    if not isinstance(count, int | np.integer) or not least <= count <= most:
+        raise ScenarioError(f"{name} is {count}. Give a whole number from {least} to {most:,}.")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -157,7 +168,11 @@ class Photodiode:
 
 @dataclass(frozen=True, kw_only=True)
 class Transfer:
-    """A spectroradiometer that scans a lamp, then the cavity during a melt."""
+    """A spectroradiometer that scans one lamp or several, then the cavity during a melt.
+
+    It is a monochromator, unless the scenario has an array. `wavelengths_nm` and `spectrum_noise` are the
+    monochromator's.
+    """
 
     wavelengths_nm: tuple[float, ...] = (*range(250, 850, 10), *range(850, 2501, 50))
     planned_s: float = 480.0
@@ -165,14 +180,60 @@ class Transfer:
     melts: tuple[int, ...] = (0,)  # the cavity's scan is shared out among these, counted from 0
     geometry_sr: float = 2.0e-4
     emissivity: float = 0.9997
-    lamp_K: float = 3100.0
-    lamp_W_m2_nm: float = 0.1  # at 555 nm
+    lamps: int = 1
+    lamp_K: float = 3100.0  # of the first lamp
+    lamp_W_m2_nm: float = 0.1  # of the first lamp, at 555 nm
     spectrum_noise: float = 2e-4  # relative
 
     def __post_init__(self) -> None:
+        _check_count("lamps", self.lamps, 1, MOST_LAMPS)
         _check(self, positive="planned_s geometry_sr emissivity lamp_K lamp_W_m2_nm")
         if not self.melts or len(self.wavelengths_nm) < len(self.melts) or min(self.wavelengths_nm) <= 0:
             raise ScenarioError("A transfer needs a melt, and at least one positive wavelength for each melt.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class ArraySpectrometer:
+    """A spectrometer that reads a whole spectrum at once, from 250 nm to 1050 nm, in counts of 16 bits."""
+
+    pixels: int = 2048
+    blackbody_scans: int = 480  # spread evenly over the measurement
+    lamp_scans: int = 60  # for each lamp
+    dark_scans: int = 5  # before each series
+    overexposure: float = 1.0  # multiplies each exposure; above about 1.25 the peak clips
+    pedestal_counts: float = 1000.0
+    dark_counts_per_ms: float = 2.0  # of the median pixel
+    electrons_per_count: float = 3.0  # a full well of about 200,000 electrons, which sets the shot noise
+    read_noise_counts: float = 6.0
+    exact: bool = False  # True: no noise and no rounding
+
+    def __post_init__(self) -> None:
+        _check_count("pixels", self.pixels, 2, MOST_PIXELS)
+        _check_count("blackbody_scans", self.blackbody_scans, 1, MOST_SCANS)
+        _check_count("lamp_scans", self.lamp_scans, 1, MOST_SCANS)
+        _check_count("dark_scans", self.dark_scans, 1, MOST_SCANS)
+        _check(self, positive="overexposure electrons_per_count")
+        if self.overexposure > MOST_OVEREXPOSURE:
+            raise ScenarioError(f"overexposure is {self.overexposure:g}. It must be at most {MOST_OVEREXPOSURE:,.0f}.")
+        if self.pedestal_counts > MOST_PEDESTAL_COUNTS:
+            raise ScenarioError(
+                f"pedestal_counts is {self.pedestal_counts:g}. It must be at most {MOST_PEDESTAL_COUNTS:,.0f}."
+            )
+
+
+def _check_array_fits(array: ArraySpectrometer, transfer: Transfer | None) -> None:
+    """Refuse an array that has nothing to scan, or more scans than a run can hold."""
+    if transfer is None:
+        raise ScenarioError("An array spectrometer has nothing to scan without a transfer. Give the scenario one.")
+    if array.blackbody_scans < len(transfer.melts):
+        raise ScenarioError(f"blackbody_scans is {array.blackbody_scans}. Give at least one for each melt.")
+    dark_scans = array.dark_scans * (transfer.lamps + len(transfer.melts))
+    scans = array.blackbody_scans + transfer.lamps * array.lamp_scans + dark_scans
+    if scans * array.pixels > MOST_COUNTS:
+        raise ScenarioError(
+            f"{scans:,} scans of {array.pixels:,} pixels are more than {MOST_COUNTS:,} values. "
+            "Give fewer scans or pixels."
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -183,6 +244,7 @@ class Scenario:
     pyrometer: Pyrometer = Pyrometer()
     photodiode: Photodiode = Photodiode()
     transfer: Transfer | None = None
+    array: ArraySpectrometer | None = None  # takes the monochromator's place in the transfer
     interval_s: float = 1.0
     jitter: float = 0.0  # each interval is uneven by up to this share
 
@@ -195,6 +257,8 @@ class Scenario:
             raise ScenarioError(f"A cell at {self.cell.temperature_K:g} K is too cold for this furnace programme.")
         if abs(self.pyrometer.offset_K) >= self.cell.temperature_K / 4:
             raise ScenarioError("The pyrometer's offset must be under a quarter of the cell's temperature.")
+        if self.array:
+            _check_array_fits(self.array, self.transfer)
 
     def vary(self, **changes: Any) -> Self:
         """A copy with fields changed by name, whichever part holds them: `vary(steps_K=(15, 30), noise_K=0.05)`."""
@@ -212,4 +276,8 @@ class Scenario:
         quiet = self.vary(
             noise_K=0, correlated_K=0, waver_K=0, resolution_K=0, drift_K_per_h=0, relative_noise=0, sensor_noise_K=0
         )
-        return quiet.vary(spectrum_noise=0) if self.transfer else quiet
+        if self.transfer:
+            quiet = quiet.vary(spectrum_noise=0)
+        if self.array:
+            quiet = quiet.vary(exact=True)
+        return quiet

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from meltwatch_simulator import instruments
-from meltwatch_simulator.instruments import Spectra
+from meltwatch_simulator import array_scans, instruments, monochromator
 from meltwatch_simulator.parameters import Floats, Scenario, ScenarioError
 from meltwatch_simulator.scenarios import find_scenario
+from meltwatch_simulator.spectra import Spectra
 from meltwatch_simulator.thermal import solve
 from meltwatch_simulator.truth import Truth, calm_fractions, landmarks
 
@@ -73,7 +73,11 @@ def simulate(scenario: str | Scenario = "large", seed: int = 0) -> Run:
         if not set(scenario.transfer.melts) <= set(range(len(melts))):
             raise ScenarioError(f"The transfer needs a melt that this run lacks: it has {len(melts)}.")
         scanned = [melts[number] for number in scenario.transfer.melts]
-        spectra = instruments.scan(scenario, scanned, grid_s, liquidus_K + course.cavity_K, spectrometer)
+        cavity_K = liquidus_K + course.cavity_K
+        if scenario.array:
+            spectra = array_scans.scan(scenario.transfer, scenario.array, scanned, grid_s, cavity_K, spectrometer)
+        else:
+            spectra = monochromator.scan(scenario.transfer, scanned, grid_s, cavity_K, spectrometer)
     return Run(
         scenario=scenario,
         seed=seed,

@@ -8,6 +8,7 @@ import time
 from collections.abc import Awaitable, Callable, Collection, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
+from meltwatch_simulator import transfer_messages
 from meltwatch_simulator.clock import Clock
 from meltwatch_simulator.faults import Stream, disturb
 from meltwatch_simulator.parameters import ScenarioError
@@ -103,14 +104,7 @@ def _transfer(stream: Stream, clock: Clock) -> Iterator[tuple[float, str, Any]]:
     spectra = stream.run.spectra
     if spectra is None or not len(stream.rows):
         return
-    events: list[tuple[float, str, dict[str, Any]]] = [
-        (at_s, "spectrum", {"value": signal, "unit": "A", "wavelength_nm": wavelength_nm, "source": source})
-        for at_s, wavelength_nm, signal, source in spectra.readings
-    ]
-    for start_s, stop_s in spectra.measurements_s:
-        events.append((start_s, "measurement", {"action": "start", "planned_s": round(stop_s - start_s, 3)}))
-        events.append((stop_s, "measurement", {"action": "stop"}))
-    for at_s, topic, body in sorted(events, key=lambda event: event[0]):
+    for at_s, topic, body in transfer_messages.events(spectra):
         if at_s >= stream.send_s[stream.rows[0]]:
             yield at_s, topic, {"t": clock.moment(at_s), **body} if stream.stamped else body
 

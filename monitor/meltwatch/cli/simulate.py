@@ -4,6 +4,7 @@ import math
 import sys
 import time
 from collections.abc import Iterator
+from enum import StrEnum
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -17,6 +18,12 @@ from meltwatch.ingest.connection import broker_from_url, connect, run_async
 from meltwatch.model.cells import find_cell
 from meltwatch.settings.broker import BrokerSettings
 from meltwatch_simulator import Message, Run, constants, play, write_log, write_spectra
+from meltwatch_simulator.files import SpectraFiles, spectra_files
+
+
+class Spectrometer(StrEnum):
+    MONOCHROMATOR = "monochromator"
+    ARRAY = "array"
 
 
 def command(
@@ -32,6 +39,22 @@ def command(
     offset_K: Annotated[float | None, typer.Option("--offset-K", help="How far off the pyrometer reads.")] = None,
     noise_free: Annotated[bool, typer.Option("--noise-free", help="No noise, rounding or drift.")] = False,
     transfer: Annotated[bool, typer.Option("--transfer", help="Add a lamp's transfer to the first melt.")] = False,
+    spectrometer: Annotated[
+        Spectrometer | None, typer.Option(help="Of the transfer, which it implies. Default: monochromator.")
+    ] = None,
+    lamps: Annotated[
+        int | None, typer.Option(metavar="N", help="Lamps in the transfer, which it implies. Default: 1.")
+    ] = None,
+    lamp_scans: Annotated[
+        int | None, typer.Option(metavar="N", help="The array's scans of each lamp. Default: 60.")
+    ] = None,
+    blackbody_scans: Annotated[
+        int | None, typer.Option(metavar="N", help="The array's scans of the blackbody. Default: 480.")
+    ] = None,
+    pixels: Annotated[int | None, typer.Option(metavar="N", help="Of the array. Default: 2048.")] = None,
+    overexposure: Annotated[
+        float | None, typer.Option(metavar="FACTOR", help="Multiplies the array's exposures. Above 1.25 it clips.")
+    ] = None,
     fault: Annotated[list[str] | None, typer.Option(metavar="NAME", help="See --list. May be repeated.")] = None,
     fault_at: Annotated[float | None, typer.Option(metavar="SECONDS", help="Default: in the first melt.")] = None,
     endless: Annotated[bool, typer.Option("--endless", help="Publish the scenario again and again.")] = False,
@@ -48,12 +71,25 @@ def command(
     faults = fault or []
     if rate is None and "coarse-stamps" in faults:
         rate = 10.0
+    if spectrometer is not None or lamps is not None:
+        transfer = True
+    array_options = {
+        "lamp_scans": lamp_scans,
+        "blackbody_scans": blackbody_scans,
+        "pixels": pixels,
+        "overexposure": overexposure,
+    }
+    if spectrometer != Spectrometer.ARRAY:
+        _refuse_array_options(array_options)
     changes: dict[str, Any] = {
         "temperature_K": None if cell is None else find_cell(cell).temperature_K,
         "steps_K": step or None,
         "interval_s": None if rate is None else 1 / rate,
         "offset_K": offset_K,
         "transfer": simulator.Transfer() if transfer else None,
+        "lamps": lamps,
+        "array": simulator.ArraySpectrometer() if spectrometer == Spectrometer.ARRAY else None,
+        **array_options,
     }
     try:
         chosen = simulator.find_scenario(scenario).vary(**{k: v for k, v in changes.items() if v is not None})
@@ -68,6 +104,16 @@ def command(
             _publish(run, stream, broker, speed)
     except simulator.ScenarioError as error:
         raise InputError(str(error)) from None
+
+
+def _refuse_array_options(options: dict[str, float | None]) -> None:
+    for name, value in options.items():
+        if value is not None:
+            raise InputError(f"{_flag(name)} has no effect without an array. Add --spectrometer array.")
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
 
 
 def _print_truth(run: Run) -> None:
@@ -87,12 +133,25 @@ def _write(run: Run, out: Path, start_s: float, faults: list[str], at_s: float |
     _print_truth(run)
     print("Wrote", ", ".join(map(str, written)), file=sys.stderr)
     if transfer:
-        melt, blackbody, lamp = (f'"{path}"' if " " in str(path) else path for path in written[:3])
-        given = constants(run)
-        names = ("reference_K", "pyrometer_nm", "geometry_sr", "emissivity")
-        options = " ".join(f"--{name.replace('_', '-')} {given[name]:.10g}" for name in names)
-        files = f"--melt {melt} --blackbody {blackbody} --lamp {lamp}"
-        stored.say(f"Next: meltwatch transfer {files} {options} --reference-u-K 0.2")
+        _suggest_transfers(run, out, spectra_files(run, out))
+
+
+def _suggest_transfers(run: Run, log: Path, files: SpectraFiles) -> None:
+    """Print the command that computes each lamp's irradiance from the files."""
+    given = constants(run)
+    names = ("reference_K", "pyrometer_nm", "geometry_sr", "emissivity")
+    options = " ".join(f"{_flag(name)} {given[name]:.10g}" for name in names)
+    for lamp in files.lamps.values():
+        inputs = f"--melt {_quoted(log)} --blackbody {_quoted(files.blackbody)} --lamp {_quoted(lamp)}"
+        if files.dark is not None:
+            inputs += f" --dark {_quoted(files.dark)}"
+        stored.say(f"Next: meltwatch transfer {inputs} {options} --reference-u-K 0.2")
+
+
+def _quoted(path: Path) -> str:
+    if " " in str(path):
+        return f'"{path}"'
+    return str(path)
 
 
 def _publish(run: Run, stream: Iterator[Message], url: str | None, speed: float) -> None:
