@@ -9,6 +9,7 @@ NAMES = (
     "endurance",
     "campaign",
     "reading",
+    "transfer",
     "multifit",
     "live_cost",
     "validation",

@@ -93,7 +93,7 @@ def exposures(series: Series) -> str | None:
     return f"{_range(exposures_ms, 'g')}\u00a0ms" if exposures_ms else None
 
 
-def remarks(visit: Visit, series: Series) -> html.Span:
+def remarks(visit: Visit, series: Series) -> html.Span | None:
     """Return a tag for each flag and for the dismissed scans. It opens the first scan that it holds for."""
     counts: Counter[str] = Counter()
     firsts: dict[str, ScanSummary] = {}
@@ -108,7 +108,7 @@ def remarks(visit: Visit, series: Series) -> html.Span:
             text += f": {count}"
         tag = widgets.tag(text, firsts[remark].reason) if remark == "dismissed" else widgets.warning(text)
         tags.append(dcc.Link(tag, href=visit.link("/scan", id=firsts[remark].id), className="tagged"))
-    return html.Span(tags)
+    return html.Span(tags) if tags else None
 
 
 def buttons(visit: Visit, series: Series) -> html.Div:

@@ -147,15 +147,16 @@ class TransferUpdater(PageUpdater):
         self.frame.region("transfer-headline", [])
         self.frame.region("transfer-more", [])
 
-    def _why_none(self, error: MeltwatchError) -> html.Div:
+    def _why_none(self, error: MeltwatchError) -> object:
         if isinstance(error, SeveralLampsError):
             names = ", ".join(lamp or "one without a name" for lamp in error.lamps)
             return widgets.empty("Which lamp?", f"These scans are of several: {names}. Choose one above.")
         if isinstance(error, NotFoundError):
             return widgets.empty("There is no transfer to show", str(error))
         if self.monitor.status(self.visit.station).state.phase == "melting" and "to" not in self._span:
-            waiting = "The blackbody's readings get their temperatures when the melt has ended. So far: "
-            return widgets.empty("The melt is under way", waiting, str(error))
+            waiting = widgets.note("The blackbody's readings get their temperatures when the melt has ended.")
+            lacking = html.Details([html.Summary("What is lacking so far"), widgets.note(str(error))])
+            return widgets.card("The melt is under way", waiting, lacking)
         return widgets.empty("These scans give no irradiance", str(error))
 
 

@@ -36,7 +36,7 @@ class DarkSeries:
 
 class Darkened(NamedTuple):
     scan: Scan
-    series: DarkSeries | None = None  # the nearest one that served it
+    served_by: tuple[DarkSeries, ...] = ()  # the nearest first
 
 
 def with_darks(scans: Sequence[Scan], within_nm: float) -> list[Darkened]:
@@ -140,17 +140,20 @@ def _served(scan: Scan, candidates: Sequence[DarkSeries], within_nm: float) -> D
     place = bisect.bisect(candidates, first_s, key=lambda series: series.span_s[0])
     about = candidates[max(place - _NEAREST, 0) : place + _NEAREST]
     dark = np.full(len(scan), np.nan)
-    nearest = None
+    served_by: list[DarkSeries] = []
     for series in sorted(about, key=lambda series: max(series.span_s[0] - last_s, first_s - series.span_s[1])):
         offered = _offered(series, scan, within_nm)
-        if nearest is None and not np.isnan(offered).all():
-            nearest = series
-        dark = np.where(np.isnan(dark), offered, dark)
+        if offered is series.mean and not served_by:  # it has a dark for every reading
+            return Darkened(dataclasses.replace(scan, dark=offered), (series,))
+        is_lacking = np.isnan(dark)
+        if not np.isnan(offered[is_lacking]).all():
+            served_by.append(series)
+        dark = np.where(is_lacking, offered, dark)
         if not np.isnan(dark).any():
             break
-    if nearest is None:
+    if not served_by:
         return Darkened(scan)
-    return Darkened(dataclasses.replace(scan, dark=dark), nearest)
+    return Darkened(dataclasses.replace(scan, dark=dark), tuple(served_by))
 
 
 def _offered(series: DarkSeries, scan: Scan, within_nm: float) -> Floats:

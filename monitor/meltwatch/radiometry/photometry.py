@@ -62,14 +62,15 @@ def colour_of(wavelength_nm: Floats, irradiance_W_m2_nm: Floats) -> Colour:
     for _ in range(2):
         shares = _tristimulus_shares(wavelength_nm, irradiance_W_m2_nm, guide_K)
         tristimulus = shares.sum(axis=0)
-        cct_K, duv = _nearest_planckian(tristimulus)
+        (cct_K,), (duv,) = _nearest_planckian(tristimulus[np.newaxis]).tolist()
         guide_K = cct_K
     lux = LUMENS_PER_WATT * shares[:, 1]
     if abs(duv) > _FARTHEST_DUV or not 1001 < cct_K < 24_999:
         return Colour(float(lux.sum()), lux, None, np.zeros_like(lux), None)
     steps = np.diag(tristimulus * 1e-4)
-    rises = [_nearest_planckian(tristimulus + step)[0] - _nearest_planckian(tristimulus - step)[0] for step in steps]
-    return Colour(float(lux.sum()), lux, cct_K, shares @ (np.array(rises) / (2 * steps.diagonal())), duv)
+    moved_K, _ = _nearest_planckian(np.concatenate([tristimulus + steps, tristimulus - steps]))
+    higher_K, lower_K = np.split(moved_K, 2)
+    return Colour(float(lux.sum()), lux, cct_K, shares @ ((higher_K - lower_K) / (2 * steps.diagonal())), duv)
 
 
 def _tristimulus_shares(wavelength_nm: Floats, irradiance: Floats, guide_K: float) -> Floats:
@@ -86,22 +87,26 @@ def _tristimulus_shares(wavelength_nm: Floats, irradiance: Floats, guide_K: floa
 
 
 def _uv(tristimulus: Floats) -> Floats:
-    x, y, z = tristimulus
-    return np.asarray(np.array([4 * x, 6 * y]) / (x + 15 * y + 3 * z))
+    """Return the CIE 1960 chromaticity for each row of X, Y and Z."""
+    x, y, z = tristimulus.T
+    return np.asarray(np.array([4 * x, 6 * y]) / (x + 15 * y + 3 * z)).T
 
 
-def _nearest_planckian(tristimulus: Floats) -> tuple[float, float]:
-    """Its temperature, and the signed distance from it."""
+def _nearest_planckian(tristimulus: Floats) -> Floats:
+    """Return two rows, with a value for each colour: the temperature, and the signed distance from the locus."""
     grid_nm, matching = observer()
     target = _uv(tristimulus)
 
-    def locus(mired: float) -> Floats:
-        return _uv(radiance(grid_nm, 1e6 / mired, c2_nm_K=C2_ITS90_NM_K) @ matching)
+    def locus(mired: Floats) -> Floats:
+        return _uv(radiance(grid_nm, 1e6 / mired[:, np.newaxis], c2_nm_K=C2_ITS90_NM_K) @ matching)
 
-    low, high = 40.0, 1000.0
+    low = np.full(len(target), 40.0)
+    high = np.full(len(target), 1000.0)
     for _ in range(44):  # bisect for where the offset stands square to the locus
         mired = (low + high) / 2
-        ahead = (target - locus(mired)) @ (locus(mired + 0.01) - locus(mired - 0.01)) > 0
-        low, high = (mired, high) if ahead else (low, mired)
-    offset = target - locus(mired)
-    return 1e6 / mired, float(np.copysign(np.hypot(*offset), offset[1]))
+        before, here, after = np.split(locus(np.concatenate([mired - 0.01, mired, mired + 0.01])), 3)
+        offset = target - here
+        is_ahead = (offset * (after - before)).sum(axis=1) > 0
+        low = np.where(is_ahead, mired, low)
+        high = np.where(is_ahead, high, mired)
+    return np.array([1e6 / mired, np.copysign(np.hypot(*offset.T), offset[:, 1])])

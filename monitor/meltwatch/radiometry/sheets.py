@@ -29,14 +29,14 @@ class Prepared(NamedTuple):
     scan: Scan
     run: int
     clipped: Mask
-    dark_series: DarkSeries | None
+    served_by: tuple[DarkSeries, ...]  # the nearest first
 
 
 class Row(NamedTuple):
     readings: Scan
     columns: NDArray[np.intp] | slice
     run: int
-    dark_series: DarkSeries | None
+    dark_series: DarkSeries | None  # the nearest that served it
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,8 @@ def sheet_of(scans: Sequence[Prepared], grid: Grid, settings: TransferSettings) 
     width = len(grid.wavelength_nm)
     rows = []
     clipped = []
-    for scan, run, is_clipped, dark_series in scans:
+    for scan, run, is_clipped, served_by in scans:
+        dark_series = served_by[0] if served_by else None
         places = grid.places_of(scan)
         for part in passes(places):
             columns = places[part]

@@ -136,7 +136,7 @@ def transfer(
         settings=settings.model_dump(mode="json") | {"lamp": lamp_name or settings.lamp},
         version=__version__,
         lamp=lamp_name or settings.lamp,
-        scans=tuple(sorted({scan.id for scan in scans if scan.id is not None})),
+        scans=_ids_of(prepared),
         runs=sum(ratio.run is not None for ratio in ratios) or 1,
         readings_used=readings_used,
         readings_not_used=int(np.count_nonzero(blackbody.is_read)) - readings_used,
@@ -151,9 +151,16 @@ def _prepared(runs: Sequence[Sequence[Scan]], settings: TransferSettings) -> lis
     for number, run in enumerate(runs):
         darkened = with_darks(run, settings.wavelength_match_nm)
         each_clipped = clipped([scan for scan, _ in darkened], settings.full_scale)
-        for (scan, dark_series), is_clipped in zip(darkened, each_clipped, strict=True):
-            prepared.append(Prepared(scan, number, is_clipped, dark_series))
+        for (scan, served_by), is_clipped in zip(darkened, each_clipped, strict=True):
+            prepared.append(Prepared(scan, number, is_clipped, served_by))
     return prepared
+
+
+def _ids_of(prepared: Sequence[Prepared]) -> tuple[int, ...]:
+    """Return the ids of the stored scans of both sources, and of the darks that served them."""
+    serving = {series for one in prepared for series in one.served_by}
+    scans = [one.scan for one in prepared] + [dark for series in serving for dark in series.scans]
+    return tuple(sorted({scan.id for scan in scans if scan.id is not None}))
 
 
 def _paired(time_s: Floats, melts: Sequence[Melt], settings: TransferSettings, use_outside: bool) -> _Paired:

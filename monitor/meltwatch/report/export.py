@@ -14,6 +14,7 @@ from meltwatch.ingest.logs.documents import EXPORT_FORMAT, EXPORT_VERSION
 from meltwatch.ingest.logs.formats import setting_lines
 from meltwatch.model import METHODS, Identity, Plateau
 from meltwatch.model.samples import Channel, Floats, sensor_name
+from meltwatch.report.cells import as_cell
 from meltwatch.report.scan_export import ReadingsTable
 from meltwatch.settings.station import StationSettings
 from meltwatch.station.timeline import FLAG, TIME, VALUE
@@ -107,7 +108,7 @@ def results_csv(selection: Selection) -> Iterator[str]:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(_RESULT_COLUMNS)
-    writer.writerows([_cell(value) for value in _result_row(plateau)] for plateau in selection.plateaus())
+    writer.writerows([as_cell(value) for value in _result_row(plateau)] for plateau in selection.plateaus())
     yield text.getvalue()
 
 
@@ -121,13 +122,6 @@ def _result_row(one: Plateau) -> list[object]:
         *(one.calibration, " ".join(one.flags), one.dismissed, one.note, one.version),
         *(one.status, one.revision, one.approved_by, *msgspec.structs.astuple(one.identity)),
     ]
-
-
-def _cell(value: object) -> object:
-    if isinstance(value, bool):
-        return str(value).lower()
-    # A spreadsheet would run a note such as =A1 as a formula.
-    return f"'{value}" if isinstance(value, str) and value.lstrip()[:1] in tuple("=+-@") else value
 
 
 def document(selection: Selection, with_samples: bool) -> Iterator[str]:

@@ -10,6 +10,7 @@ import msgspec
 import numpy as np
 
 from meltwatch.model.scans import OPTIONAL_COLUMNS, Scan, ScanSummary, as_list, overlapping
+from meltwatch.report.cells import as_cell
 from meltwatch.store import scans
 from meltwatch.store.reader import Reader, bounds
 
@@ -51,8 +52,9 @@ class ReadingsTable:
     def csv_rows(self, reader: Reader, piece: Sequence[ScanSummary], first: Sequence[str]) -> str:
         """Return a piece's rows, with these columns and then the further ones."""
         columns = self._columns(reader, piece, [*first, *self.optional, *self.of_scans])
-        if "dismissed" in columns:
-            columns["dismissed"] = [str(cell).lower() for cell in columns["dismissed"]]
+        for name in self.of_scans:
+            written = {cell: as_cell(cell) for cell in set(columns[name])}
+            columns[name] = [written[cell] for cell in columns[name]]
         text = io.StringIO()
         csv.writer(text, lineterminator="\n").writerows(zip(*columns.values(), strict=True))
         return text.getvalue()
