@@ -11,6 +11,7 @@ import contextlib
 import sqlite3
 import statistics
 import subprocess
+import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -18,8 +19,9 @@ from concurrent.futures import ThreadPoolExecutor
 import httpx
 import numpy as np
 import psutil
-from scipy.constants import c, h, k
 
+from benchmarks import bare_transfer
+from benchmarks.bare_transfer import ratio
 from benchmarks.rig import START_S, chromium, scratch, seconds, table, verdict
 from meltwatch.ingest.payloads import Decoder
 from meltwatch.settings.config import Config
@@ -63,17 +65,17 @@ def play(monitor, run, station, start_s=START_S):
     wait_for(lambda: monitor.get(f"/api/stations/{station}")["time_s"] > start_s + run.time_s[-1] - 30, "the end")
 
 
-def bare_ratio(run, lamp_counts, blackbody_counts):
-    """Planck's law at each scan's temperature, the two means, and their ratio. No checks, and no budget."""
+def bare_inputs(run):
+    """What the bare calculation is told: the true temperatures, the mean darks and the bench's constants."""
     lamp, blackbody = run.spectra.series
-    metres = run.spectra.wavelength_nm * 1e-9
-    cavity_K = np.interp(blackbody.time_s, run.time_s, run.true_K)[:, None]
-    radiance = 2e-9 * h * c**2 / metres**5 / np.expm1(h * c / k / (metres * cavity_K))
-    response = ((blackbody_counts - blackbody.dark_counts.mean(axis=0)) / radiance).mean(axis=0)
-    signal = (lamp_counts - lamp.dark_counts.mean(axis=0)).mean(axis=0)
-    bench = run.scenario.transfer
-    exposures = blackbody.integration_time_ms / lamp.integration_time_ms
-    return bench.geometry_sr * bench.emissivity * exposures * signal / response
+    given = run.scenario.transfer
+    return {
+        "wavelength_nm": run.spectra.wavelength_nm,
+        "cavity_K": np.interp(blackbody.time_s, run.time_s, run.true_K),
+        "lamp_dark": lamp.dark_counts.mean(axis=0),
+        "blackbody_dark": blackbody.dark_counts.mean(axis=0),
+        "factor": given.geometry_sr * given.emissivity * blackbody.integration_time_ms / lamp.integration_time_ms,
+    }
 
 
 def check(irradiance, bare):
@@ -122,11 +124,12 @@ def bare_from_store_s(run, path):
             rows = db.execute("SELECT value FROM scans WHERE source = ?", (source,))
             return np.array([np.frombuffer(value) for (value,) in rows])
 
-        return median_s(lambda: bare_ratio(run, counts("lamp"), counts("blackbody")))
+        inputs = bare_inputs(run)
+        return median_s(lambda: ratio(counts("lamp"), counts("blackbody"), **inputs))
 
 
 def from_files(run, folder, bare):
-    """Return the command's time and its peak memory, and the time of `loadtxt` with the bare ratio."""
+    """Return the command's time and its peak memory, and the time of the bare script. Both start Python anew."""
     log = folder / "melt.csv"
     write_log(run, log, START_S)
     write_spectra(run, log)
@@ -146,12 +149,11 @@ def from_files(run, folder, bare):
                 assert process.wait() == 0
         peaks_MB.append(peak[0])
 
-    def counts(source):
-        return np.loadtxt(files[source], delimiter=",", skiprows=1, usecols=2).reshape(-1, len(bare))
-
+    np.savez(folder / "inputs.npz", **bare_inputs(run))
+    script = [sys.executable, bare_transfer.__file__, files["lamp"], files["blackbody"], folder / "inputs.npz"]
     ours_s = median_s(ours)
     check(np.genfromtxt(folder / "out.csv", delimiter=",", skip_header=1, usecols=1), bare)
-    return ours_s, max(peaks_MB), median_s(lambda: bare_ratio(run, counts("lamp"), counts("blackbody")))
+    return ours_s, max(peaks_MB), median_s(lambda: subprocess.run(script, check=True, stdout=subprocess.DEVNULL))
 
 
 def decoding_ms(run):
@@ -201,7 +203,7 @@ def page_s(monitor):
 def main():
     run = bench()
     lamp, blackbody = run.spectra.series
-    bare = bare_ratio(run, lamp.counts, blackbody.counts)
+    bare = ratio(lamp.counts, blackbody.counts, **bare_inputs(run))
     with scratch() as folder, Mosquitto(folder, "max_queued_messages 0") as broker:
         monitor = Serve(folder, broker.url, config(run, "one", "days", "ten"))
         with monitor:

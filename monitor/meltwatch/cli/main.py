@@ -1,6 +1,8 @@
 """The `meltwatch` command. Only the module of the command that was asked for is loaded, to start quickly."""
 
+import atexit
 import contextlib
+import gc
 import importlib
 import os
 import sys
@@ -62,6 +64,7 @@ def build_app(arguments: list[str]) -> typer.Typer:
 def main() -> None:
     # The matrices here are small: more threads only cost start-up time and spin on idle cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    atexit.register(gc.freeze)  # or Python would spend a tenth of a second on collecting what is about to vanish
     for stream in (sys.stdout, sys.stderr):
         # A redirected stream on Windows has a legacy code page, which lacks λ and the like.
         with contextlib.suppress(AttributeError):

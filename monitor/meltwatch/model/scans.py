@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, Literal, Self, TypeAlias, TypeVar, get_args
 
 import numpy as np
@@ -158,6 +158,19 @@ def compact(column: _Column) -> _Column:
     if column.strides == (0,) or (column == column[:1]).all():
         return column[:1]  # type: ignore[return-value]
     return column
+
+
+def are_equal(first: NDArray[Any], second: NDArray[Any]) -> bool:
+    """Return whether two columns hold the same numbers. Scans often share one array, which spares the comparison."""
+    return first is second or np.array_equal(first, second)
+
+
+@lru_cache(maxsize=4)
+def counting(readings: int) -> Integers:
+    """Return 0, 1, 2 and so on, in one array for all scans of a length."""
+    numbers = np.arange(readings)
+    numbers.flags.writeable = False
+    return numbers
 
 
 def as_list(column: NDArray[Any], is_lacking: NDArray[np.bool_]) -> list[Any]:

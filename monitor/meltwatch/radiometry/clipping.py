@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from meltwatch.model.samples import UNUSABLE
-from meltwatch.model.scans import Floats, Scan, passes
+from meltwatch.model.scans import Floats, Scan, compact, passes
 from meltwatch.radiometry.faults import Mask
 
 _CONVERTERS = frozenset(2**bits - 1 for bits in (12, 14, 15, 16, 18, 20, 24))
@@ -59,7 +59,7 @@ def _raw(scan: Scan) -> Floats:
     raw = scan.value
     if scan.about.values_are == "net" and scan.dark is not None:
         raw = (raw + np.nan_to_num(scan.dark)).round(6)
-    return np.where(np.isfinite(raw) & (scan.flag & UNUSABLE == 0), raw, -np.inf)
+    return np.where(np.isfinite(raw) & (compact(scan.flag) & UNUSABLE == 0), raw, -np.inf)
 
 
 def _piles_up(scan: Scan, raw: Floats, top: float) -> bool:

@@ -8,7 +8,7 @@ from meltwatch.errors import InputError, SeveralLampsError
 from meltwatch.model.scans import COUNTS, WAVELENGTHS_NM, Scan, compact
 from meltwatch.radiometry.clipping import FEWEST_EQUAL
 
-# Ten times the largest transfer that we know of, and as much again. It takes about 1.5 GB.
+# Eighteen times a plain transfer with an array. A reading takes about 90 bytes of memory.
 MOST_READINGS = 20_000_000
 MOST_SCANS = 20_000
 _FEWEST_COUNTS = 100.0  # no usable scan peaks lower

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from meltwatch.model.samples import UNUSABLE
-from meltwatch.model.scans import Floats, Scan, compact
+from meltwatch.model.scans import Floats, Scan, are_equal, compact
 from meltwatch.radiometry.faults import Mask
 
 _SERIES_PAUSE_S = 30.0  # beyond their exposure. Darks that follow each other so closely are repeats
@@ -159,7 +159,7 @@ def _served(scan: Scan, candidates: Sequence[DarkSeries], within_nm: float) -> D
 def _offered(series: DarkSeries, scan: Scan, within_nm: float) -> Floats:
     """Return the series' dark for each reading that shares its wavelength and exposure, and NaN for the others."""
     own_nm = series.wavelength_nm
-    if np.array_equal(own_nm, scan.wavelength_nm) and _exposure_ms(scan) != "varied":
+    if are_equal(own_nm, scan.wavelength_nm) and _exposure_ms(scan) != "varied":
         return series.mean
     at = np.searchsorted((own_nm[1:] + own_nm[:-1]) / 2, scan.wavelength_nm)
     fits = np.abs(own_nm[at] - scan.wavelength_nm) <= within_nm + 1e-9

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from meltwatch.errors import InputError
-from meltwatch.model.scans import Floats, Scan
+from meltwatch.model.scans import Floats, Scan, are_equal
 from meltwatch.radiometry.faults import Mask
 from meltwatch.radiometry.wording import listed
 
@@ -69,7 +69,7 @@ def _distinct_nm(scans: Sequence[Scan], source: str) -> Floats:
     axes: list[Floats] = []
     for scan in scans:
         # An array's scans share one axis, and a million wavelengths are slow to sort.
-        if scan.source == source and not (axes and np.array_equal(axes[-1], scan.wavelength_nm)):
+        if scan.source == source and not (axes and are_equal(axes[-1], scan.wavelength_nm)):
             axes.append(scan.wavelength_nm)
     return np.unique(np.concatenate(axes))
 

@@ -113,7 +113,7 @@ def _net_and_faults(row: Row, is_clipped: Mask, settings: TransferSettings) -> t
         is_bad = np.isinf(scan.dark) if row.dark_series else is_fill(scan.dark)
         faults[is_bad] = Fault.BAD_DARK
         net = scan.value - np.where(np.isfinite(scan.dark), scan.dark, settings.dark)
-    is_bad = ~np.isfinite(net) | (scan.flag & UNUSABLE > 0)
+    is_bad = ~np.isfinite(net) | (compact(scan.flag) & UNUSABLE > 0)
     faults[is_bad] = Fault.BAD_READING
     net[is_bad] = 0.0
     if scan.source == "blackbody":

@@ -3,18 +3,21 @@
 import hashlib
 import sqlite3
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import msgspec
 import numpy as np
 from msgspec.structs import replace
+from numpy.typing import NDArray
 
 from meltwatch.model.samples import Flag
-from meltwatch.model.scans import COLUMNS, Description, Scan, ScanSummary, compact, for_each
+from meltwatch.model.scans import COLUMNS, Description, Scan, ScanSummary, are_equal, compact, counting, for_each
 from meltwatch.radiometry.clipping import clipped
 from meltwatch.radiometry.darks import is_fill
 
 _TYPES = {name: "<i8" if name in ("flag", "seq") else "<f8" for name in COLUMNS}
+_OFTEN_THE_SAME = ("wavelength_nm", "flag", "integration_time_ms")  # from one scan to the next
 _described = msgspec.json.Decoder(Description).decode
 
 WHOLE = f"id, lamp, readings, description, {', '.join(COLUMNS)}"
@@ -49,7 +52,7 @@ def sha256(station: str, sealed: Sequence[object]) -> str:
 def blob(scan: Scan, name: str) -> bytes | None:
     """Return a column as little-endian numbers: one if all are equal, and none for a `seq` that counts from 0."""
     column = getattr(scan, name)
-    if column is None or (name == "seq" and np.array_equal(column, np.arange(len(scan)))):
+    if column is None or (name == "seq" and are_equal(column, counting(len(scan)))):
         return None
     # Compared bit by bit, for 0.0 equals −0.0.
     return bytes(compact(column.astype(_TYPES[name]).view("<i8")).tobytes())
@@ -83,11 +86,19 @@ def _flags(scan: Scan) -> list[str]:
 def as_sent(row: Sequence[Any]) -> Scan:
     """Return the scan in the cells under `WHOLE`, with the lamp that it came with."""
     scan_id, _, readings, description, *blobs = row
-    columns: dict[str, Any] = {"seq": np.arange(readings)}
+    columns: dict[str, Any] = {"seq": counting(readings)}
     for name, content in zip(COLUMNS, blobs, strict=True):
         if content is not None:
-            columns[name] = for_each(np.frombuffer(content, _TYPES[name]), readings)
+            unpack = _shared_column if name in _OFTEN_THE_SAME else _column
+            columns[name] = unpack(content, _TYPES[name], readings)
     return Scan(about=_described(description), id=scan_id, **columns)
+
+
+def _column(content: bytes, number_type: str, readings: int) -> NDArray[Any]:
+    return for_each(np.frombuffer(content, number_type), readings)
+
+
+_shared_column = lru_cache(maxsize=16)(_column)  # an array from bytes cannot be changed, so scans may share it
 
 
 def as_named(row: Sequence[Any]) -> Scan:

@@ -1,7 +1,8 @@
 """A table that is not a log, such as a spectrum or a list of calibration points. Every row of it must be readable."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 from itertools import compress
 from pathlib import Path
 
@@ -17,9 +18,10 @@ from meltwatch.ingest.logs.layout import Layout, find_layout, kind_of
 from meltwatch.ingest.logs.log import Log, from_start
 from meltwatch.ingest.logs.options import LogOptions
 from meltwatch.ingest.logs.order import unwrapped
+from meltwatch.ingest.logs.plain_numbers import plain_numbers
 from meltwatch.ingest.logs.rows import check_decimal, cut_short, is_blank
 from meltwatch.ingest.logs.time_column import find_time
-from meltwatch.ingest.logs.times import Times, read_cells, to_times
+from meltwatch.ingest.logs.times import Times, is_one_number, read_cells, to_times
 from meltwatch.ingest.stamps import DAY_S
 from meltwatch.model.samples import Floats
 
@@ -36,8 +38,9 @@ class Table:
     warnings: tuple[str, ...]
     remarks: tuple[str, ...]  # the lines above the rows, and those among them that are none
     _layout: Layout
-    _blocks: list[Block]
     _options: LogOptions
+    _blocks: Callable[[], list[Block]]  # cuts the text into cells, once
+    _plain: Floats | None  # all cells, if all are bare numbers. The blocks are then seldom needed
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -56,14 +59,14 @@ class Table:
         return any(column.name for column in self.columns)
 
     def texts(self, column: Column) -> list[str]:
-        cells = [cell for block in self._blocks for cell in block.cells(column.index)]
+        cells = [cell for block in self._blocks() for cell in block.cells(column.index)]
         return [cells[row] for row in self.lines - self._layout.first_line - 1]
 
     def labels(self, column: Column) -> tuple[list[str], NDArray[np.int32]]:
         """Return the column's different texts, and for each row the place of its own among them."""
         places: dict[str, int] = {}
         parts = []
-        for block in self._blocks:
+        for block in self._blocks():
             texts, counts = block.stretches(column.index)
             own = np.array([places.setdefault(text, len(places)) for text in texts], np.int32)
             parts.append(own.repeat(counts))
@@ -72,7 +75,9 @@ class Table:
     def numbers(self, column: Column, missing_ok: bool = False) -> Floats:
         """As written, in `column.unit`. With `missing_ok`, NaN stands for an empty cell or `nan`."""
         check_decimal(column, self.name)
-        found = np.concatenate([values.numbers(block, column) for block in self._blocks])[self._rows]
+        if self._plain is not None:
+            return self._plain[:, column.index].copy()
+        found = np.concatenate([values.numbers(block, column) for block in self._blocks()])[self._rows]
         self._check(found, column, "a number", ("", "nan", "na", "n/a", "-") if missing_ok else ())
         return found
 
@@ -82,7 +87,10 @@ class Table:
         options = self._options if column is None else replace(self._options, time_column=str(column.index + 1))
         columns = find_time(self._layout, replace(options, interval_s=None), self.name, None, live=False)
         assert columns is not None
-        cells = np.concatenate([read_cells(block, columns, time_format) for block in self._blocks], axis=1)
+        if self._plain is not None and is_one_number(columns, time_format):
+            cells = self.numbers(columns.main)[np.newaxis]
+        else:
+            cells = np.concatenate([read_cells(block, columns, time_format) for block in self._blocks()], axis=1)
         times = to_times(cells[:, self._rows], columns, time_format, self.name, now_s)
         self._check(times.seconds, columns.main, "a time", ())
         if times.scale == "clock":
@@ -141,25 +149,36 @@ def read_table(source: Path | bytes, options: LogOptions | None = None) -> Table
 def table_of(text: Text, name: str, options: LogOptions, layout: Layout | None = None) -> Table:
     """Return the text as a table. Its `layout` is worked out, unless it is known."""
     layout = layout or find_layout(text.lines, name, text.separator, options.decimal_mark)
-    found = [block.shrunk() for block in blocks(text.lines, layout.offset, layout, name)]
     remarks = text.lines[: layout.offset].decode(errors="replace").split("\n")
-    is_row = []
-    for block in found:
-        asides = _asides(block, layout)
-        remarks += asides.values()
-        is_row.append(np.ones(len(block), bool))
-        is_row[-1][list(asides)] = False
-    if not any(rows.any() for rows in is_row):
-        raise InputError(f"{name} has no rows of numbers.")
-    lines = np.flatnonzero(np.concatenate(is_row)) + layout.first_line + 1
     warnings = text.warnings
     if not text.separator and not text.form.startswith("UTF"):
         warnings += (f"{name} is read as {text.form}. If its names look wrong, save it as UTF-8.",)
     if cut_short(text.lines, layout) is not None:
         warnings += (f"The last line of {name} may be cut short. Check it.",)
-    if any(column.kind == "empty" and column.name for column in layout.columns):
-        layout = replace(layout, columns=tuple(_with_rare_cells(column, found, is_row) for column in layout.columns))
-    return Table(name, lines, warnings, tuple(filter(None, dict.fromkeys(remarks))), layout, found, options)
+    read_blocks = cache(partial(_blocks_of, text.lines, layout, name))
+    plain = plain_numbers(text.lines, layout)
+    if plain is None:
+        is_row = []
+        for block in read_blocks():
+            asides = _asides(block, layout)
+            remarks += asides.values()
+            is_row.append(np.ones(len(block), bool))
+            is_row[-1][list(asides)] = False
+        if not any(rows.any() for rows in is_row):
+            raise InputError(f"{name} has no rows of numbers.")
+        rows = np.flatnonzero(np.concatenate(is_row))
+        columns = tuple(_with_rare_cells(column, read_blocks(), is_row) for column in layout.columns)
+        layout = replace(layout, columns=columns)
+    else:
+        rows = np.arange(len(plain))
+    lines = rows + layout.first_line + 1
+    return Table(
+        name, lines, warnings, tuple(filter(None, dict.fromkeys(remarks))), layout, options, read_blocks, plain
+    )
+
+
+def _blocks_of(text: bytes, layout: Layout, name: str) -> list[Block]:
+    return [block.shrunk() for block in blocks(text, layout.offset, layout, name)]
 
 
 def _asides(block: Block, layout: Layout) -> dict[int, str]:

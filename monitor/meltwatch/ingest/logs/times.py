@@ -37,6 +37,11 @@ class Times(NamedTuple):
     date_is_open: bool = False
 
 
+def is_one_number(columns: TimeColumns, time_format: str | None) -> bool:
+    """Return whether `read_cells` would give the main column's numbers as they stand."""
+    return time_format is None and columns.all == [columns.main] and own_pattern(columns.main) is None
+
+
 def read_cells(block: Block, columns: TimeColumns, time_format: str | None) -> Floats:
     """Numbers as one row, or stamps as five. Blocks are joined along the last axis."""
     main = columns.main

@@ -1,7 +1,6 @@
 """Scans from a plain table, which has a row for each reading."""
 
 from dataclasses import replace
-from functools import lru_cache
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -23,11 +22,11 @@ from meltwatch.model.gathering import PAUSE_S, gathered
 from meltwatch.model.scans import (
     OPTIONAL_COLUMNS,
     SOURCES,
-    Integers,
     Scan,
     Source,
     Values,
     compact,
+    counting,
     for_each,
     lamp_name,
 )
@@ -198,14 +197,6 @@ def _split(readings: Scan) -> list[Scan]:
     return [readings[first:end] for first, end in pairwise([0, *starts.tolist(), len(readings)])]
 
 
-@lru_cache(maxsize=4)
-def _row_numbers(rows: int) -> Integers:
-    """Return 0, 1, 2 and so on, in one array for all scans of a length."""
-    numbers = np.arange(rows)
-    numbers.flags.writeable = False
-    return numbers
-
-
 def _finished(scan: Scan) -> Scan:
     """Return the scan without the columns that only other scans of its file fill. One with a dark is raw."""
     columns = {"time_s": scan.time_s, "flag": scan.flag}
@@ -213,7 +204,7 @@ def _finished(scan: Scan) -> Scan:
         column = getattr(scan, name)
         if column is not None:
             columns[name] = column
-    changes: dict[str, Any] = {"seq": _row_numbers(len(scan))}
+    changes: dict[str, Any] = {"seq": counting(len(scan))}
     for name, column in columns.items():
         is_missing = name in OPTIONAL_COLUMNS and np.isnan(column).all()
         changes[name] = None if is_missing else for_each(compact(column).copy(), len(scan))
