@@ -17,8 +17,8 @@ def ratio(lamp, blackbody, *, wavelength_nm, cavity_K, lamp_dark, blackbody_dark
 
 
 if __name__ == "__main__":
-    *scan_files, inputs_file = sys.argv[1:]
+    inputs_file, *scan_files = sys.argv[1:]  # the lamp's come first
     inputs = np.load(inputs_file)
-    pixels = len(inputs["wavelength_nm"])
-    counts = (np.loadtxt(file, delimiter=",", skiprows=1, usecols=2).reshape(-1, pixels) for file in scan_files)
-    np.savetxt(sys.stdout, ratio(*counts, **inputs))
+    counts = np.concatenate([np.loadtxt(file, delimiter=",", skiprows=1, usecols=2) for file in scan_files])
+    scans = counts.reshape(-1, len(inputs["wavelength_nm"]))
+    np.savetxt(sys.stdout, ratio(*np.split(scans, [-len(inputs["cavity_K"])]), **inputs))

@@ -29,7 +29,7 @@ from meltwatch_simulator import SCENARIOS, ArraySpectrometer, Transfer, constant
 from meltwatch_simulator.files import write_log, write_spectra
 from tests.support import MELTWATCH, Mosquitto, Serve, publish, wait_for
 
-ROUNDS = 5
+ROUNDS = 9
 DAY_S = 86_400
 EARLIER_DAYS = 5
 AT_ONCE = 200  # messages
@@ -83,8 +83,9 @@ def check(irradiance, bare):
     assert np.nanmedian(np.abs(deviation)) < AGREE
 
 
-def median_s(job):
-    return statistics.median(seconds(job) for _ in range(ROUNDS))
+def medians_s(*jobs):
+    """The jobs take turns, so that a slow spell of the machine falls on all alike."""
+    return np.median([[seconds(job) for job in jobs] for _ in range(ROUNDS)], axis=0)
 
 
 @contextlib.contextmanager
@@ -108,12 +109,14 @@ def peak_MB(pid):
         watcher.join()
 
 
-def asked(monitor, station):
-    return monitor.get(f"/api/stations/{station}/transfer", readings=False)
+def asking(monitor, station):
+    return lambda: monitor.http.get(f"/api/stations/{station}/transfer?readings=false").raise_for_status()
 
 
-def bare_from_store_s(run, path):
-    """Each scan is a row of plain SQLite."""
+@contextlib.contextmanager
+def bare_from_store(run, path):
+    """Yield the bare calculation on scans that are rows of plain SQLite."""
+    inputs = bare_inputs(run)
     with contextlib.closing(sqlite3.connect(path)) as db:
         db.execute("CREATE TABLE scans (source TEXT, value BLOB)")
         for series in run.spectra.series:
@@ -124,36 +127,46 @@ def bare_from_store_s(run, path):
             rows = db.execute("SELECT value FROM scans WHERE source = ?", (source,))
             return np.array([np.frombuffer(value) for (value,) in rows])
 
-        inputs = bare_inputs(run)
-        return median_s(lambda: ratio(counts("lamp"), counts("blackbody"), **inputs))
+        yield lambda: ratio(counts("lamp"), counts("blackbody"), **inputs)
 
 
-def from_files(run, folder, bare):
-    """Return the command's time and its peak memory, and the time of the bare script. Both start Python anew."""
-    log = folder / "melt.csv"
-    write_log(run, log, START_S)
-    write_spectra(run, log)
-    given = constants(run)
-    files = {name: folder / f"melt-{name}.csv" for name in ("blackbody", "lamp", "dark")}
-    command = [*MELTWATCH, "transfer", "--melt", log, "--air-index", 1]
-    command += ["--reference-u-K", 0.2]
-    for name, value in (given | files).items():
-        if name not in ("photodiode_nm", "air_index"):
-            command += [f"--{name.replace('_', '-')}", value]
-    peaks_MB = []
-
-    def ours():
-        with (folder / "out.csv").open("w") as table_file:
-            process = subprocess.Popen(list(map(str, command)), stdout=table_file, stderr=subprocess.DEVNULL)
-            with peak_MB(process.pid) as peak:
-                assert process.wait() == 0
-        peaks_MB.append(peak[0])
-
+def written(run, folder):
+    """Write the run's files. Return those of each source: one for all its scans, and one for each scan."""
+    write_log(run, folder / "melt.csv", START_S)
+    write_spectra(run, folder / "melt.csv")
     np.savez(folder / "inputs.npz", **bare_inputs(run))
-    script = [sys.executable, bare_transfer.__file__, files["lamp"], files["blackbody"], folder / "inputs.npz"]
-    ours_s = median_s(ours)
+    pixels = len(run.spectra.wavelength_nm)
+    together = {source: [folder / f"melt-{source}.csv"] for source in ("lamp", "blackbody", "dark")}
+    apart = {source: [] for source in together}
+    for source, (path,) in together.items():
+        header, *rows = path.read_text().splitlines(keepends=True)
+        for first in range(0, len(rows), pixels):
+            apart[source].append(folder / f"{source}-{first // pixels}.csv")
+            apart[source][-1].write_text("".join([header, *rows[first : first + pixels]]))
+    return together, apart
+
+
+def from_files(run, folder, files, bare):
+    """Return the time of the command and of the bare script, which both start Python anew, and the command's memory."""
+    command = [*MELTWATCH, "transfer", "--melt", folder / "melt.csv", "--air-index", 1, "--reference-u-K", 0.2]
+    for name in ("reference_K", "pyrometer_nm", "geometry_sr", "emissivity"):
+        command += [f"--{name.replace('_', '-')}", constants(run)[name]]
+    command += [word for source, paths in files.items() for path in paths for word in (f"--{source}", path)]
+    script = [sys.executable, bare_transfer.__file__, folder / "inputs.npz", *files["lamp"], *files["blackbody"]]
+
+    def start(words):
+        with (folder / "out.csv").open("w") as table_file:
+            return subprocess.Popen(list(map(str, words)), stdout=table_file, stderr=subprocess.DEVNULL)
+
+    def succeed(process):
+        assert process.wait() == 0
+
+    bare_s, ours_s = medians_s(lambda: succeed(start(script)), lambda: succeed(start(command)))
     check(np.genfromtxt(folder / "out.csv", delimiter=",", skip_header=1, usecols=1), bare)
-    return ours_s, max(peaks_MB), median_s(lambda: subprocess.run(script, check=True, stdout=subprocess.DEVNULL))
+    process = start(command)
+    with peak_MB(process.pid) as peak:
+        succeed(process)
+    return ours_s, bare_s, peak[0]
 
 
 def decoding_ms(run):
@@ -214,14 +227,14 @@ def main():
         with monitor:  # anew, so that its memory is that of an idle monitor
             wait_for(lambda: monitor.melts("ten"))
             idle_MB = psutil.Process(monitor.process.pid).memory_info().rss / 1e6
+            one, days, ten = (asking(monitor, station) for station in ("one", "days", "ten"))
+            first_s = seconds(one)
             with peak_MB(monitor.process.pid) as one_MB:
-                first_s = seconds(lambda: asked(monitor, "one"))
-                one_s = median_s(lambda: asked(monitor, "one"))
-            check([point["irradiance_W_m2_nm"] for point in asked(monitor, "one")["spectrum"]], bare)
-            bare_stored_s = bare_from_store_s(run, folder / "plain.db")
-            days_s = median_s(lambda: asked(monitor, "days"))
+                check([point["irradiance_W_m2_nm"] for point in one().json()["spectrum"]], bare)
+            with bare_from_store(run, folder / "plain.db") as bare_stored:
+                bare_stored_s, one_s, days_s, ten_s = medians_s(bare_stored, one, days, ten)
             with peak_MB(monitor.process.pid) as ten_MB:
-                ten_s = median_s(lambda: asked(monitor, "ten"))
+                ten()
             shown_s = page_s(monitor)
             loads = {
                 "Nothing else": lambda: time.sleep(3),
@@ -230,7 +243,7 @@ def main():
                 "Three transfers of ten times the size": lambda: three_transfers(monitor),
             }
             waits = [(name, *waits_ms(monitor, load)) for name, load in loads.items()]
-        files_s, files_MB, bare_files_s = from_files(run, folder, bare)
+        together, apart = (from_files(run, folder, files, bare) for files in written(run, folder))
 
     def row(name, ours_s, bare_s, peak):
         return name, f"{ours_s:.2f}", f"{bare_s:.3f}", *verdict(ours_s / bare_s, most=10), f"{peak - idle_MB:.0f}"
@@ -239,7 +252,8 @@ def main():
         ("Transfer", "Time / s", "Bare NumPy / s", "Ratio", "Aim", "Memory above an idle monitor / MB"),
         [
             row("Stored, over HTTP", one_s, bare_stored_s, one_MB[0]),
-            row("From files, the whole command", files_s, bare_files_s, files_MB),
+            row("The whole command, with a file for each source", *together),
+            row("The whole command, with a file for each scan", *apart),
         ],
     )
     table(

@@ -172,9 +172,8 @@ def table_of(text: Text, name: str, options: LogOptions, layout: Layout | None =
     else:
         rows = np.arange(len(plain))
     lines = rows + layout.first_line + 1
-    return Table(
-        name, lines, warnings, tuple(filter(None, dict.fromkeys(remarks))), layout, options, read_blocks, plain
-    )
+    different_remarks = tuple(filter(None, dict.fromkeys(remarks)))
+    return Table(name, lines, warnings, different_remarks, layout, options, read_blocks, plain)
 
 
 def _blocks_of(text: bytes, layout: Layout, name: str) -> list[Block]:

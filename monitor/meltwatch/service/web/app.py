@@ -37,7 +37,7 @@ async def _error(_: Request, error: Exception) -> Response:
 
 
 def _logging_faults(app: ASGIApp) -> ASGIApp:
-    """Return the routes with every unexpected error logged. Dash, which lies about them, would swallow it."""
+    """Return the routes with every unexpected error logged. Dash, which wraps them, would swallow it."""
 
     async def logged(scope: Scope, receive: Receive, send: Send) -> None:
         has_begun = False
