@@ -45,6 +45,18 @@ def test_the_grid_recovers_the_lamp_between_its_readings_and_not_beyond(cli, fil
     assert done.err.count("residuals of") == 3 and "Read − fit" in (tmp_path / "e.svg").read_text(encoding="utf-8")
 
 
+def test_a_result_on_a_grid_has_a_report(cli, files, tmp_path):
+    cli("transfer", *files, "--grid", "200:2000:50", "--report", tmp_path / "lamp.html")
+    report = (tmp_path / "lamp.html").read_text(encoding="utf-8")
+    assert all(text in report for text in ("Fit to the grid", "Interpolation", "Illuminance", "not_fitted"))
+
+
+def test_a_second_result_to_compare_with_is_refused(cli, files, tmp_path):
+    (tmp_path / "old.csv").write_text(cli("transfer", *files).out)
+    twice = ["--against", tmp_path / "old.csv"] * 2
+    assert "--against" in cli("transfer", *files, *twice, code=2).err
+
+
 def test_the_grids_uncertainty_agrees_with_monte_carlo(cli, files, tmp_path):
     (tmp_path / "c.toml").write_text("[stations.a.transfer]\nsignal_u_relative = 0.002")
     table = table_of(cli("transfer", *files, "--grid", "425:775:50", "--config", tmp_path / "c.toml").out)

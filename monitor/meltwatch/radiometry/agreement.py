@@ -23,8 +23,8 @@ _NEIGHBOURS = 15  # wavelengths, over which the noise is taken to be alike
 
 
 class Difference(NamedTuple):
-    relative: float  # from the lowest scan to the highest
-    row: int  # that lies furthest from the others
+    relative: float  # from the lowest scan to the highest, or across a step
+    row: int  # that lies furthest from the others, or beside the step
 
 
 def difference(deviations: Floats, used: Mask, allowed: float) -> Difference | None:
@@ -76,13 +76,39 @@ def _in_band(deviations: Floats, used: Mask, weights: Floats, allowed: float) ->
     flicker = 0.0
     if len(rows) > 2:
         flicker = min(float(np.median(np.abs(np.diff(level)))), _MOST_FLICKER)
-    margin = _STANDARD_ERRORS * np.sqrt(1 / weight[rows] + flicker**2)
+    variance = 1 / weight[rows] + flicker**2
+    found = [_between_two(level, variance, allowed), _at_a_step(level, variance, allowed)]
+    largest = max(filter(None, found), default=None)
+    return None if largest is None else largest._replace(row=int(rows[largest.row]))
+
+
+def _between_two(level: Floats, variance: Floats, allowed: float) -> Difference | None:
+    """Return the difference between the highest scan and the lowest, if it is more than noise."""
+    margin = _STANDARD_ERRORS * np.sqrt(variance)
     highest = np.argmax(level - margin)
     lowest = np.argmin(level + margin)
     if level[highest] - margin[highest] - (level[lowest] + margin[lowest]) <= allowed:
         return None
     furthest = max(highest, lowest, key=lambda row: abs(level[row] - np.median(level)))
-    return Difference(float(level[highest] - level[lowest]), int(rows[furthest]))
+    return Difference(float(level[highest] - level[lowest]), int(furthest))
+
+
+def _at_a_step(level: Floats, variance: Floats, allowed: float) -> Difference | None:
+    """Return the difference between the means before and after some scan, if it is more than noise.
+
+    A change of lamp is such a step, and the means show one that the noise of single scans would hide.
+    """
+    weight = 1 / variance
+    weight_before = np.cumsum(weight)[:-1]
+    weight_after = np.cumsum(weight[::-1])[-2::-1]
+    mean_before = np.cumsum(weight * level)[:-1] / weight_before
+    mean_after = np.cumsum((weight * level)[::-1])[-2::-1] / weight_after
+    step = np.abs(mean_after - mean_before)
+    beyond_noise = step - _STANDARD_ERRORS * np.sqrt(1 / weight_before + 1 / weight_after)
+    place = int(beyond_noise.argmax())
+    if beyond_noise[place] <= allowed:
+        return None
+    return Difference(float(step[place]), place + 1 if weight_after[place] <= weight_before[place] else place)
 
 
 def about_blackbody(mean: Mean) -> Iterator[str]:
@@ -112,7 +138,7 @@ def _of_repeats(signals: Signals, allowed: float) -> str | None:
         return None
     text = f"{found.relative:.2%}, which is more than their noise"
     if furthest := named([signals.rows[found.row].readings]):
-        text += f" ({furthest} lies furthest off)"
+        text += f" (see {furthest})"
     return text
 
 

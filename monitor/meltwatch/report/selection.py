@@ -90,7 +90,7 @@ def _runs_of(reader: Reader, station: str, some: Run) -> list[Run]:
     last_s = max(scan.last_t for scan in some)
     around = scans.listed(reader, station, some[0].t - SESSION_PAUSE_S, last_s + SESSION_PAUSE_S)
     ids = {scan.id for scan in some}
-    runs = bench_runs([scan for scan in around if not scan.dismissed])
+    runs = bench_runs([scan for scan in around if not scan.dismissed or scan.id in ids])
     return [run for run in runs if any(scan.id in ids for scan in run)]
 
 

@@ -132,14 +132,14 @@ class Block:
             yield Shape(text, rows, cells[rows][:, np.flatnonzero(shape == ord("1"))])
 
     def stretches(self, column: int) -> tuple[list[str], Indices]:
-        """Return the text of each stretch of equal cells, and the number of its rows."""
+        """Return the text of each stretch of equal cells, as it is written, and the number of its rows."""
         starts, lengths = self.bounds(column)
         firsts = np.arange(len(self))
         if lengths.max() <= _WIDEST:
             words = self._padded(starts, lengths).view(np.uint64)
             firsts = np.flatnonzero(np.append(True, (words[1:] != words[:-1]).any(axis=1)))
         spans = zip(starts[firsts].tolist(), lengths[firsts].tolist(), strict=True)
-        texts = [bare(self._text[at : at + length].decode(errors="replace")) for at, length in spans]
+        texts = [self._text[at : at + length].decode(errors="replace") for at, length in spans]
         return texts, np.diff(firsts, append=len(self))
 
     def _padded(self, starts: Indices, lengths: Indices) -> Bytes:

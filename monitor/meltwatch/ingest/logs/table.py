@@ -14,7 +14,7 @@ from meltwatch.ingest.logs import values
 from meltwatch.ingest.logs.column import Column
 from meltwatch.ingest.logs.formats import Text, load
 from meltwatch.ingest.logs.grid import Block, Indices, blocks
-from meltwatch.ingest.logs.layout import Layout, find_layout, kind_of
+from meltwatch.ingest.logs.layout import Layout, bare, find_layout, kind_of
 from meltwatch.ingest.logs.log import Log, from_start
 from meltwatch.ingest.logs.options import LogOptions
 from meltwatch.ingest.logs.order import unwrapped
@@ -62,13 +62,13 @@ class Table:
         cells = [cell for block in self._blocks() for cell in block.cells(column.index)]
         return [cells[row] for row in self.lines - self._layout.first_line - 1]
 
-    def labels(self, column: Column) -> tuple[list[str], NDArray[np.int32]]:
+    def labels(self, column: Column, cleaned: Callable[[str], str] = bare) -> tuple[list[str], NDArray[np.int32]]:
         """Return the column's different texts, and for each row the place of its own among them."""
         places: dict[str, int] = {}
         parts = []
         for block in self._blocks():
             texts, counts = block.stretches(column.index)
-            own = np.array([places.setdefault(text, len(places)) for text in texts], np.int32)
+            own = np.array([places.setdefault(cleaned(text), len(places)) for text in texts], np.int32)
             parts.append(own.repeat(counts))
         return list(places), np.concatenate(parts)[self._rows]
 

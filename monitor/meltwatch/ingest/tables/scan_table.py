@@ -1,5 +1,6 @@
 """Scans from a plain table, which has a row for each reading."""
 
+import re
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -152,7 +153,7 @@ def _groups(columns: Columns, labels: _Labels, source: Source | None) -> dict[_G
     if labels.source is None and source is None:
         raise InputError(f'{table.name} has no column `source`. Give `source`: "blackbody", "lamp" or "dark".')
     blank = ([""], for_each(np.zeros(1, np.intp), len(table)))
-    cells = [table.labels(column) if column else blank for column in labels]
+    cells = [table.labels(column, _as_text) if column else blank for column in labels]
     code = np.ravel_multi_index([places for _, places in cells], [len(texts) for texts, _ in cells])
     firsts = np.flatnonzero(np.append(True, code[1:] != code[:-1]))
     _, earliest = np.unique(code[firsts], return_index=True)
@@ -169,14 +170,23 @@ def _groups(columns: Columns, labels: _Labels, source: Source | None) -> dict[_G
             columns.doubts.append(f"In {table.name}, rows of the source {own_source[:40]!r} are not used.")
             continue
         try:
-            lamp = lamp.replace('""', '"') if named == "lamp" else ""
-            group = _Group(named, lamp_name(lamp), values_named(values_are))
+            group = _Group(named, lamp_name(lamp) if named == "lamp" else None, values_named(values_are))
         except InputError as error:
             raise InputError(f"{where}: {error}") from None
         groups[group] = (code == code[row]) | groups.get(group, False)
         if len(groups) > _MOST_GROUPS:
             raise InputError(f"{table.name} names more than {_MOST_GROUPS} lamps. Check its column `lamp`.")
     return groups
+
+
+def _as_text(cell: str) -> str:
+    """Return the cell without what CSV and spreadsheets put about a text. Lamps A and A' must stay two."""
+    text = cell.strip()
+    if quoted := re.fullmatch(r'=?"(.*)"', text):
+        text = quoted[1].replace('""', '"')
+    elif quoted := re.fullmatch(r"'(.*)'", text):
+        text = quoted[1]
+    return re.sub(r"^'(?=[=+@-])", "", text).strip()
 
 
 def _selected(readings: Scan, rows: NDArray[np.bool_]) -> Scan:
