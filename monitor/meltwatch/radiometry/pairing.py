@@ -60,10 +60,9 @@ def pair(time_s: Floats, melts: Sequence[Melt], settings: TransferSettings, use_
         mine = owner == index
         if not mine.any() or plateau.temperature_K is None or plateau.absolute is None:
             continue
-        about_s = time_s[mine] + _RATE_OVER_S * np.array([[-0.5], [0.0], [0.5]])
-        smooth_K, smooth_noise_K = curve(about_s.ravel())
-        before_K, reading_K, after_K = smooth_K.reshape(about_s.shape)
-        noise_K[mine] = smooth_noise_K.reshape(about_s.shape)[1]
+        reading_K, noise_K[mine] = curve(time_s[mine])
+        before_K, _ = curve(time_s[mine] - _RATE_OVER_S / 2)
+        after_K, _ = curve(time_s[mine] + _RATE_OVER_S / 2)
         rate_K_per_s[mine] = np.nan_to_num(after_K - before_K) / _RATE_OVER_S
         reading_K = np.where(abs(reading_K - plateau.temperature_K) <= _BEYOND_K, reading_K, np.nan)
         reference_K = plateau.absolute.reference_K

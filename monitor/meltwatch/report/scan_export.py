@@ -42,7 +42,8 @@ class ReadingsTable:
             of_scans.append("lamp")
         if any(scan.dismissed for scan in listed):
             of_scans.append("dismissed")
-        if optional and any(scan.values_are in ("net", "rate") for scan in listed):
+        could_be_misapplied = {"dark", "integration_time_ms"}.intersection(optional)
+        if could_be_misapplied and any(scan.values_are in ("net", "rate") for scan in listed):
             of_scans.append("values_are")
         return cls(bounds(from_s, to_s), pieces, optional, of_scans)
 
