@@ -94,11 +94,11 @@ def exposures(series: Series) -> str | None:
 
 
 def remarks(visit: Visit, series: Series) -> html.Span | None:
-    """Return a tag for each flag and for the dismissed scans. It opens the first scan that it holds for."""
+    """Return a tag for each flag, for warnings and for dismissals. It opens the first scan that it holds for."""
     counts: Counter[str] = Counter()
     firsts: dict[str, ScanSummary] = {}
     for scan in series:
-        for remark in ("dismissed",) if scan.dismissed else scan.flags:
+        for remark in _remarks_on(scan):
             counts[remark] += 1
             firsts.setdefault(remark, scan)
     tags = []
@@ -109,6 +109,12 @@ def remarks(visit: Visit, series: Series) -> html.Span | None:
         tag = widgets.tag(text, firsts[remark].reason) if remark == "dismissed" else widgets.warning(text)
         tags.append(dcc.Link(tag, href=visit.link("/scan", id=firsts[remark].id), className="tagged"))
     return html.Span(tags) if tags else None
+
+
+def _remarks_on(scan: ScanSummary) -> tuple[str, ...]:
+    if scan.dismissed:
+        return ("dismissed",)
+    return (*scan.flags, "warning") if scan.warnings else scan.flags
 
 
 def buttons(visit: Visit, series: Series) -> html.Div:

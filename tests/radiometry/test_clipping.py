@@ -41,6 +41,46 @@ def test_clipping_is_found_after_a_dark_was_subtracted(overexposure):
     assert not found[raw < 0.97 * 60000].any()
 
 
+@pytest.mark.parametrize(("overexposure", "dark_spread"), [(3, 300), (3, 600), (20, 2000), (200, 2000)])
+def test_clipping_is_found_though_the_subtracted_darks_are_uneven_and_some_are_hot(overexposure, dark_spread):
+    random = np.random.default_rng(4)
+    dark = random.normal(4 * dark_spread, dark_spread, len(AT_NM)).round()
+    dark[[900, 1100, 1101]] = 25_000
+    raw = np.minimum(np.round(dark + overexposure * 60000 * SHAPE**2), 60000)
+    found = found_in(raw - dark, values_are="net")
+    assert found[raw == 60000].all()
+    assert not found[raw < 25_000].any()
+
+
+def test_a_stated_full_scale_holds_for_net_values_and_for_a_rate():
+    raw = np.round(50000 * SHAPE)
+    raw[1024] = 65535
+    assert np.flatnonzero(found_in(raw - 1500, values_are="net", full_scale=65535)).tolist() == [1024]
+    about = Description(source="lamp", unit="counts/s", values_are="rate", full_scale=65535)
+    (found,) = clipped([Scan.of(about, AT_NM, raw / 0.02, integration_time_ms=20)], None)
+    assert np.flatnonzero(found).tolist() == [1024]
+
+
+def test_a_monochromators_amplifier_at_its_rail_is_clipped():
+    at_nm = np.arange(300, 1101, 25.0)
+    volts = 30 * np.exp(-(((at_nm - 700) / 220) ** 2))
+    read = np.minimum(volts, 10) + np.random.default_rng(5).normal(0, 0.002, len(at_nm))
+    assert (found_in(read, at_nm, unit="V") == (volts > 10)).all()
+
+
+def test_smooth_spectra_of_many_shapes_are_left_alone():
+    """Two humps, cut off anywhere. Once in some thousand times they merge into a top that is flat within 1 %."""
+    mistaken = 0
+    random = np.random.default_rng(6)
+    for _ in range(2000):
+        at_nm = np.linspace(random.uniform(200, 600), random.uniform(800, 2500), random.choice([30, 100, 2048]))
+        height, middle_nm, width_nm = random.uniform([0.1, 500, 150], [1, 1500, 700], (2, 3)).T
+        shape = np.exp(-(((at_nm[:, None] - middle_nm) / width_nm) ** 2)) @ height
+        signal = 50_000 * shape / shape.max() * random.normal(1, 0.002, len(at_nm))
+        mistaken += found_in(signal, at_nm, values_are="net").any()
+    assert mistaken <= 1
+
+
 @pytest.mark.parametrize("peak", [1000, 10000, 54707])
 def test_sound_noisy_pixels_are_left_alone(peak):
     """A highest value of just 4095 or 16383 would count as clipped, so no peak lies near those."""

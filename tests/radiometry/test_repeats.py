@@ -65,6 +65,37 @@ def test_net_values_lose_no_second_dark():
     assert error_of(result) == pytest.approx(0, abs=1e-7)
 
 
+@pytest.mark.parametrize("share", [0.1, 0.3])
+def test_a_dark_that_has_seen_light_draws_a_warning(share):
+    noise = np.random.default_rng(1)
+    lit = dataclasses.replace(scan("lamp", -905, gain=share, noise=noise), about=scan("dark", 0).about)
+    sound = [*series("dark", -909, 4, noise=noise), *series("lamp", -900, 5, noise=noise), *blackbody(noise=noise)]
+    assert result_of(sound).warnings == ()
+    assert warned(result_of([lit, *sound]), f"has the shape of the source, and holds {share:.0%}")
+
+
+def test_a_dark_that_is_taken_off_net_values_draws_a_warning():
+    already_net = [dataclasses.replace(one, value=one.value - one.dark, dark=None) for one in lamp()]
+    assert warned(result_of([*already_net, *series("dark", -890, 3), *blackbody()]), "lies far above")
+
+
+def test_counts_that_may_hold_their_dark_draw_a_warning():
+    in_doubt = series("lamp", -900, 2, may_be_rate=True)
+    assert warned(result_of([*in_doubt, *blackbody()]), "do not say whether their dark was subtracted")
+
+
+def test_a_ratio_beside_counts_draws_a_warning():
+    in_percent = lamp(gain=0.004, may_be_rate=True)
+    in_percent = [dataclasses.replace(one, value=one.value - one.dark, dark=None) for one in in_percent]
+    assert warned(result_of([*in_percent, *blackbody()]), "saved in the same mode")
+
+
+@pytest.mark.parametrize(("name", "is_warned"), [(None, True), ("A", False)])
+def test_unnamed_halves_from_either_side_of_the_blackbody_draw_a_warning(name, is_warned):
+    halves = [*lamp(at_nm=PIXELS_NM[:128], lamp=name), *lamp(900, at_nm=PIXELS_NM[128:], lamp=name)]
+    assert warned(result_of([*halves, *blackbody()]), "may be of two lamps") == is_warned
+
+
 def test_the_sources_in_two_units_are_refused():
     with pytest.raises(InputError, match=r"different units: A \(blackbody\) and V \(lamp\)"):
         result_of([*lamp(unit="V"), *blackbody(unit="A")])

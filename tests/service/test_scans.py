@@ -14,7 +14,7 @@ from tests.service import lamps
 from tests.service.lamps import AT_NM, DAY_S, T0, blackbody_scan, lamp_scan, play_melt, post
 from tests.support import Serve, publish, wait_for
 
-STATIONS = [f"bench{number}" for number in range(20)]
+STATIONS = [f"bench{number}" for number in range(30)]
 RIGHT = 2e-4
 
 
@@ -170,9 +170,29 @@ def test_the_sources_in_two_units_are_refused(bench):
     assert "different units" in bench.refusal("transfer")["error"]
 
 
-def test_a_misspelt_key_draws_a_warning_on_the_result(bench):
-    bench.post(lamp_scan(100, 2, exposure_ms=20), blackbody_scan(exposure_ms=10))
-    assert "'exposure_ms' is not used" in str(bench.get("transfer")["warnings"])
+@pytest.mark.parametrize("key", ["exposure_ms", "it_ms"])
+def test_a_misspelt_key_draws_a_warning_on_the_result(bench, key):
+    bench.post(lamp_scan(100, 2, **{key: 20}), blackbody_scan(**{key: 10}))
+    assert f"{key!r} is not used" in str(bench.get("transfer")["warnings"])
+
+
+def test_a_scan_with_a_wrong_exposure_can_be_sent_again_once_it_is_dismissed(bench):
+    wrong, _ = bench.post(lamp_scan(100, 2, integration_time_ms=10), blackbody_scan(integration_time_ms=10))
+    right = lamp_scan(100, 2, integration_time_ms=20)
+    (reason,) = bench.monitor.http.post(f"{bench.route}/scans", json=right).json()["refused"]
+    assert f"stored as scan {wrong}, with another description" in reason
+    bench.patch(f"scans/{wrong}", dismissed=True, reason="Wrong exposure").raise_for_status()
+    bench.post(right)
+    assert bench.brightness() == pytest.approx(1, abs=RIGHT)
+
+
+def test_a_file_without_a_date_is_stored_once_and_its_lack_is_told(bench):
+    bench.post(blackbody_scan())
+    undated = as_table(lamp_scan(0)).replace(str(T0), "0")
+    first, second = (bench.upload(undated, source="lamp").json() for _ in range(2))
+    assert (first["new_readings"], second["new_readings"]) == (15, 0)
+    assert "dated by its upload" in first["warnings"][0]
+    assert "has some from other times" in bench.refusal("transfer")["error"]
 
 
 def test_the_single_readings_are_listed_unless_they_are_declined(bench):
@@ -185,14 +205,16 @@ def test_the_single_readings_are_listed_unless_they_are_declined(bench):
 
 def test_a_download_of_the_spectra_can_be_added_to_another_station(bench):
     formula = '=A1, "new"'
-    bench.post(lamp_scan(100, lamp=formula), lamp_scan(300, 0.5, lamp="B"), blackbody_scan(dark=0))
+    other = lamp_scan(300, 0.5, lamp="B", unit="V", full_scale=10, tint=5)
+    bench.post(lamp_scan(100, lamp=formula, unit="counts"), other, blackbody_scan(dark=0, values_are="raw"))
     table = bench.monitor.http.get(f"{bench.route}/samples?channel=spectrum").text
     assert {row["lamp"] for row in csv.DictReader(table.splitlines())} == {f"'{formula}", "B", ""}
     copy = Bench(bench.monitor, "copy")
     copy.upload(table).raise_for_status()
     for original, copied in zip(bench.get("scans"), copy.get("scans"), strict=True):
         both = [bench.get(f"scans/{original['id']}"), copy.get(f"scans/{copied['id']}")]
-        first, second = ([scan[key] for key in ("t", "source", "lamp", "value", "dark")] for scan in both)
+        keys = ("t", "source", "lamp", "value", "dark", "unit", "full_scale", "warnings")
+        first, second = ([scan[key] for key in keys] for scan in both)
         assert first == second
 
 

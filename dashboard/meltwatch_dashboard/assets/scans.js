@@ -54,6 +54,7 @@
       const address = `${form.dataset.scans}?${new URLSearchParams({ name: file.name, ...answers })}`;
       try {
         const stored = await mw.request("POST", address, file, "application/octet-stream");
+        if (stored.refused.length) throw new Error(stored.refused[0]);
         if (stored.new_readings) scans += stored.ids.length;
         else known += 1;
       } catch (error) {

@@ -6,7 +6,7 @@ from dash import html
 
 from meltwatch.errors import NotFoundError
 from meltwatch.model.rounding import UNKNOWN
-from meltwatch.model.scans import Scan, ScanSummary
+from meltwatch.model.scans import ScanSummary
 from meltwatch_dashboard import formatting, scans, widgets
 from meltwatch_dashboard.figures import spectra
 from meltwatch_dashboard.updater import PageUpdater
@@ -60,16 +60,16 @@ class ScanUpdater(PageUpdater):
         about = await self.monitor.scans_about(visit.station, summary.t, summary.last_t)
         self.frame.figure("scan", spectra.as_read(self.viewer, {scans.label(summary): scan}, with_darks=True))
         self.frame.region("scan-warnings", [widgets.warning_notice(text) for text in summary.warnings])
-        self.frame.region("scan-facts", _facts(visit, summary, scan))
+        self.frame.region("scan-facts", _facts(visit, summary))
         self.frame.region("scan-neighbours", _neighbours(visit, summary, about))
         self._revision = revision
 
 
-def _facts(visit: Visit, summary: ScanSummary, scan: Scan) -> html.Section:
+def _facts(visit: Visit, summary: ScanSummary) -> html.Section:
     taken = visit.viewer.moment(summary.t)
     if summary.last_t > summary.t:
         taken += f", for {formatting.span(summary.last_t - summary.t)}"
-    full_scale = scan.about.full_scale
+    full_scale = summary.full_scale
     facts: list[tuple[str, Any]] = [
         ("Source", scans.label(summary)),
         ("Taken", taken),

@@ -36,7 +36,7 @@ def command(
         list[Path] | None, typer.Option(metavar="FILE", help="The log of one or more melts. Without it, the store.")
     ] = None,
     blackbody: Annotated[
-        list[Path] | None, typer.Option(metavar="CSV", help="time_s,wavelength_nm,signal. One for each --melt.")
+        list[Path] | None, typer.Option(metavar="CSV", help="time_s,wavelength_nm,signal. Repeatable.")
     ] = None,
     lamp: Annotated[list[Path] | None, typer.Option(metavar="CSV", help="wavelength_nm,signal. Repeatable.")] = None,
     dark: Annotated[list[Path] | None, option("CSV", "Dark scans, for those of the same exposure. Repeatable.")] = None,

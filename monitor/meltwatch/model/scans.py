@@ -42,6 +42,7 @@ class Description(Struct, frozen=True, kw_only=True, omit_defaults=True):
     full_scale: float | None = None  # a raw reading this high is clipped
     smoothed: int = 0  # the pixels on either side that the instrument has mixed into each
     file: str = ""
+    is_dated_by_upload: bool = False
     warnings: tuple[str, ...] = ()  # these stay with every result that uses the scan
 
 
@@ -105,6 +106,17 @@ class Scan:
         """Return the scan with these warnings added."""
         return self.described(warnings=tuple(dict.fromkeys((*self.about.warnings, *warnings))))
 
+    def contradicts(self, other: "Scan") -> bool:
+        """Return whether this scan says something else of the same readings. To say less is no contradiction."""
+        for field in ("unit", "values_are", "full_scale"):
+            said = getattr(self.about, field)
+            if said and said != getattr(other.about, field):
+                return True
+        stated = [name for name in OPTIONAL_COLUMNS if getattr(self, name) is not None]
+        if len(self) != len(other):
+            return False
+        return not all(np.allclose(self.column(name), other.column(name), 1e-9, 0, equal_nan=True) for name in stated)
+
     def within(self, from_s: float, to_s: float) -> "Scan":
         """Return the readings that were taken in that span, ends included."""
         first_s, last_s = self.span_s
@@ -138,6 +150,7 @@ class ScanSummary(Struct, frozen=True, kw_only=True):
     unit: str
     values_are: Values | None
     integration_time_ms: float | None  # None also if its readings differ in it
+    full_scale: float | None
     file: str
     warnings: tuple[str, ...]
 

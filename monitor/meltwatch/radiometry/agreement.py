@@ -7,7 +7,7 @@ import numpy as np
 
 from meltwatch.model.scans import Floats
 from meltwatch.radiometry.faults import Mask
-from meltwatch.radiometry.ratios import Mean
+from meltwatch.radiometry.ratios import Mean, Sources
 from meltwatch.radiometry.signals import Signals, column_sums
 from meltwatch.radiometry.smoothing import running_mean
 from meltwatch.radiometry.wording import named
@@ -130,6 +130,20 @@ def about_lamp(mean: Mean, is_named: bool) -> Iterator[str]:
             yield f"The lamp's scans differ by {found}. They were averaged. {remedy}"
     if between := _of_runs(mean, allowed):
         yield f"The lamp's runs differ by {between.relative:.2%}, more than their noise. They were averaged. {remedy}"
+
+
+def about_splices(sources: Sources, mean: Mean) -> Iterator[str]:
+    """Yield a warning if unnamed scans from either side of the blackbody's are joined, with nothing to compare."""
+    for ratio in mean.ratios:
+        blackbody_s = sources.blackbody.time_s[ratio.blackbody_rows]
+        lamp_s = sources.lamp.time_s[ratio.lamp_rows]
+        before = (ratio.lamp.used & (lamp_s < blackbody_s.min())).any(axis=0)
+        after = (ratio.lamp.used & (lamp_s > blackbody_s.max())).any(axis=0)
+        if before.any() and after.any() and not (before & after).any():
+            yield (
+                "The lamp's scans before and after the blackbody's have no name and no wavelength in common, so they "
+                "may be of two lamps. They were joined. Name each scan's lamp."
+            )
 
 
 def _of_repeats(signals: Signals, allowed: float) -> str | None:

@@ -6,12 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from meltwatch.model.samples import UNUSABLE
-from meltwatch.model.scans import Floats, Scan, compact, passes
+from meltwatch.model.scans import COUNTS, Floats, Scan, compact, passes
 from meltwatch.radiometry.faults import Mask
+from meltwatch.radiometry.flat_tops import FEWEST_NEARLY_EQUAL, in_flat_top, without_holes
 
 _CONVERTERS = frozenset(2**bits - 1 for bits in (12, 14, 15, 16, 18, 20, 24))
 _LOWEST_FULL_SCALE = 4000.0  # counts: that of a 12-bit converter, less an offset
-FEWEST_EQUAL = 3  # a symmetrical peak gives two equal readings
+_FEWEST_EQUAL = 3  # a symmetrical peak gives two equal readings
 
 # At a full scale, readings pile up on one value. Their number is set against the density just below the top.
 _FEWEST_BELOW = 8  # readings, from which that density is taken
@@ -19,12 +20,10 @@ _DENSER_AT_A_PEAK = 5.0  # a rounded parabola's top value is three to four times
 _BY_CHANCE = 2e-3  # noise thins out towards the top, so the true chance is smaller by far
 _MANY_LEVELS = 50  # among so many distinct values, the two closest are one digit apart
 
-# Once a dark is subtracted, the clipped pixels differ by their darks, and the top is only nearly flat.
-_DARKS_DIFFER = 0.005  # of the full scale
-_SHOULDER = 0.02  # of the full scale. A smooth peak has over half as many readings here as in its top
-_EMPTY_SHOULDER = 0.25
-_FEWEST_NEARLY_EQUAL = 20
-_WELL_BELOW = 0.9  # a spectrum with nothing below this share of its top is flat, and has no shoulder
+# A net value this near to the full scale may have been clipped before its dark came off.
+_USUAL_DARK = 0.05
+_NEARLY_ONE_VALUE = 0.08  # darks differ by less, and every spectrum by more
+_PER_MS = {f"{COUNTS}/s": 1e-3, f"{COUNTS}/ms": 1.0, f"{COUNTS}/us": 1e3, f"{COUNTS}/μs": 1e3}
 
 
 def clipped(scans: Sequence[Scan], full_scale: float | None) -> list[Mask]:
@@ -45,12 +44,12 @@ def clipped(scans: Sequence[Scan], full_scale: float | None) -> list[Mask]:
 
     found = []
     for scan, raw, top in zip(scans, raws, tops, strict=True):
-        level = min(scan.about.full_scale or np.inf, full_scale or np.inf)
-        if top in levels:
-            level = min(level, top)
-        if _may_hide_its_dark(scan):
-            level = min(level, _foot_of_nearly_flat_top(raw, top))
-        found.append(_with_smoothing(scan, raw >= level))
+        stated = min(scan.about.full_scale or np.inf, full_scale or np.inf)
+        level = min(stated, top) if top in levels else stated
+        is_clipped = raw >= level
+        if stated == np.inf or _may_hide_its_dark(scan):
+            is_clipped |= _unevenly_clipped(scan, raw, top, stated)
+        found.append(_with_smoothing(scan, is_clipped))
     return found
 
 
@@ -59,17 +58,19 @@ def _raw(scan: Scan) -> Floats:
     raw = scan.value
     if scan.about.values_are == "net" and scan.dark is not None:
         raw = (raw + np.nan_to_num(scan.dark)).round(6)
+    elif _is_counts_over_exposure(scan):
+        raw = (raw * scan.column("integration_time_ms") * _PER_MS[scan.about.unit]).round(6)
     return np.where(np.isfinite(raw) & (compact(scan.flag) & UNUSABLE == 0), raw, -np.inf)
 
 
 def _piles_up(scan: Scan, raw: Floats, top: float) -> bool:
     """Return whether more wavelengths share the highest value than noise and rounding explain."""
     at_top = raw == top
-    if top <= 0 or np.count_nonzero(at_top) < FEWEST_EQUAL:
+    if top <= 0 or np.count_nonzero(at_top) < _FEWEST_EQUAL:
         return False
     # Repeats at one wavelength may well be equal.
     equal = len(np.unique(scan.wavelength_nm[at_top]))
-    if equal < FEWEST_EQUAL:
+    if equal < _FEWEST_EQUAL:
         return False
     below = np.sort(raw[np.isfinite(raw) & ~at_top])
     if not len(below):
@@ -100,27 +101,41 @@ def _digit(values: Floats) -> float:
     return digit
 
 
+def _is_counts_over_exposure(scan: Scan) -> bool:
+    if scan.about.unit not in _PER_MS or scan.integration_time_ms is None:
+        return False
+    return not np.isnan(scan.integration_time_ms).any()
+
+
 def _may_hide_its_dark(scan: Scan) -> bool:
-    return scan.dark is None and scan.about.values_are in (None, "net")
+    return scan.dark is None and scan.about.values_are != "raw"
 
 
-def _foot_of_nearly_flat_top(raw: Floats, top: float) -> float:
-    """Return the value from which the readings belong to a nearly flat top with steep shoulders, or else ∞."""
-    if top < _LOWEST_FULL_SCALE:
-        return np.inf
-    near = np.sort(raw[raw > top * (1 - 2 * _SHOULDER)])
-    highest = near[near > top * (1 - _SHOULDER)]
-    if len(highest) < _FEWEST_NEARLY_EQUAL:
-        return np.inf
-    level = float(highest[len(highest) // 2])
-    foot, edge = near.searchsorted([level * (1 - _SHOULDER), level * (1 - _DARKS_DIFFER)])
-    on_top = len(near) - edge
-    if edge - foot >= _EMPTY_SHOULDER * on_top or not (raw[np.isfinite(raw)] < _WELL_BELOW * level).any():
-        return np.inf
-    # A top that is exactly flat has no darks in it, and its level is known better.
-    if level == top:
-        return np.inf
-    return level * (1 - _SHOULDER)
+def _unevenly_clipped(scan: Scan, raw: Floats, top: float, full_scale: float) -> Mask:
+    """Return the readings that were clipped, though they do not share one value."""
+    is_clipped = np.zeros(len(scan), bool)
+    if scan.about.values_are == "net":
+        is_clipped = raw >= (1 - _USUAL_DARK) * full_scale
+    if _could_be_a_full_scale(scan.about.unit, top):
+        is_clipped |= in_flat_top(scan.wavelength_nm, raw)
+    return without_holes(is_clipped)
+
+
+def _could_be_a_full_scale(unit: str, top: float) -> bool:
+    """Calibrated values cannot: their clipped band has the shape of the calibration."""
+    if unit in ("", COUNTS):
+        return top >= _LOWEST_FULL_SCALE
+    return top > 0 and unit in ("A", "V", *_PER_MS)
+
+
+def is_flat(scan: Scan) -> bool:
+    """Return whether all wavelengths have nearly one value. In high counts, that is a saturated detector."""
+    first, last = scan.value[[0, -1]]
+    allowed = _NEARLY_ONE_VALUE * first if first >= _LOWEST_FULL_SCALE else 0.0
+    if abs(last - first) > allowed or np.ptp(scan.value) > allowed:
+        return False
+    fewest = _FEWEST_EQUAL if first == last else FEWEST_NEARLY_EQUAL
+    return len(np.unique(scan.wavelength_nm)) >= fewest
 
 
 def _with_smoothing(scan: Scan, is_clipped: Mask) -> Mask:

@@ -6,12 +6,13 @@ import numpy as np
 
 from meltwatch.errors import InputError, SeveralLampsError
 from meltwatch.model.scans import COUNTS, WAVELENGTHS_NM, Scan, compact
-from meltwatch.radiometry.clipping import FEWEST_EQUAL
+from meltwatch.radiometry.clipping import is_flat
 
 # Eighteen times a plain transfer with an array. A reading takes about 90 bytes of memory.
 MOST_READINGS = 20_000_000
 MOST_SCANS = 20_000
 _FEWEST_COUNTS = 100.0  # no usable scan peaks lower
+_UNLIKE_PEAKS = 30.0  # nobody reads two sources so unlike at one exposure
 
 
 def check_size(scans: int, readings: int) -> None:
@@ -102,11 +103,17 @@ def doubts(scans: Sequence[Scan]) -> Iterator[str]:
                 f"The values in {unit} were divided by their exposures, which differ. That is wrong for a meter that "
                 f"averages over its exposure. {_SAY_WHICH}"
             )
-    for source in dict.fromkeys(scan.source for scan in scans if _is_flat(scan)):
-        yield f"A scan of the {source} has one value at every wavelength. Check that the detector is not saturated."
+    elif _may_be_of_two_kinds(divided):
+        yield (
+            "The files do not say whether they hold counts, a ratio or an irradiance, and one source's values are "
+            f"over {_UNLIKE_PEAKS:g} times the other's. Check that both were saved in the same mode. {_SAY_WHICH}"
+        )
+    for source in dict.fromkeys(scan.source for scan in scans if is_flat(scan)):
+        yield f"A scan of the {source} has nearly one value at every wavelength. The detector may be saturated."
 
 
-def _is_flat(scan: Scan) -> bool:
-    if scan.value[0] != scan.value[-1] or np.ptp(scan.value) > 0:
+def _may_be_of_two_kinds(scans: Sequence[Scan]) -> bool:
+    if not any(scan.about.may_be_rate for scan in scans):
         return False
-    return len(np.unique(scan.wavelength_nm)) >= FEWEST_EQUAL
+    peaks = {scan.source: float(np.nanmax(scan.value)) for scan in scans}
+    return max(peaks.values()) > _UNLIKE_PEAKS * min(peaks.values())

@@ -6,13 +6,14 @@ The spectroradiometer's gain cancels within a run, so signals are never averaged
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
 from meltwatch.model.scans import Floats
 from meltwatch.radiometry.faults import Mask
-from meltwatch.radiometry.sheets import Sheet
+from meltwatch.radiometry.sheets import Row, Sheet
 from meltwatch.radiometry.signals import Signals, averaged
 from meltwatch.settings.radiometry import TransferSettings
 
@@ -57,6 +58,12 @@ class Mean:
     irradiance: Floats
     runs: Floats
     shares: Floats  # a row for each ratio: the mean's relative change for one of that ratio
+
+    @cached_property
+    def used_rows(self) -> list[Row]:
+        """The passes of lamp and blackbody that hold a used reading, each with the dark that it was given."""
+        each = [signals for ratio in self.ratios for signals in (ratio.response, ratio.lamp)]
+        return [row for signals in each for row in compress(signals.rows, np.any(signals.used, axis=1))]
 
 
 def ratios_of(sources: Sources, runs: int, settings: TransferSettings) -> list[Ratio]:

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from itertools import compress, pairwise
+from itertools import pairwise
 
 import numpy as np
 
@@ -12,11 +12,9 @@ from meltwatch.model.scans import Floats, Scan
 from meltwatch.model.transfer import LampFit
 from meltwatch.radiometry import runs as bench
 from meltwatch.radiometry.absolute import USUAL_WAVELENGTH_NM
-from meltwatch.radiometry.comparable import exposures_differ
 from meltwatch.radiometry.faults import Fault, Faults, flags_of, has
 from meltwatch.radiometry.pairing import Melt
 from meltwatch.radiometry.ratios import Mean, Sources
-from meltwatch.radiometry.sheets import Row
 from meltwatch.radiometry.wording import listed, named
 from meltwatch.settings.radiometry import TransferSettings
 
@@ -34,12 +32,6 @@ _CAUSES = {
 }
 _FITS_WELL = 0.01  # a standard lamp departs from the fit by less
 
-# Where the blackbody's radiance grows tenfold, a signal that grows by less than half is mostly something else.
-_RADIANCE_GROWS = 10.0
-_SIGNAL_GROWS = 1.5
-_FEWEST_FAINT = 6  # wavelengths
-_PEDESTAL_SHARES = (0.003, 0.3)  # of the peak. Below, it hardly matters; above, the spectrum is simply flat
-
 
 def flagged(sources: Sources, blackbody_faults: Faults) -> Iterator[str]:
     """Yield, for each source and flag, how many readings have it and whether they could be used."""
@@ -56,17 +48,6 @@ def flagged(sources: Sources, blackbody_faults: Faults) -> Iterator[str]:
                     read_nm = sources.wavelength_nm[sheet.is_read.any(axis=0)]
                     where = listed(sources.wavelength_nm[which.any(axis=0)], read_nm)
                     yield f"{subject} {_CAUSES[fault]} ({flags_of(fault)[0]}; {fate}): {where}."
-
-
-def _used_rows(mean: Mean) -> Iterator[Row]:
-    for ratio in mean.ratios:
-        for signals in (ratio.response, ratio.lamp):
-            yield from compress(signals.rows, np.any(signals.used, axis=1).tolist())
-
-
-def used_scans(mean: Mean) -> list[Scan]:
-    """Return the passes of lamp and blackbody that hold a used reading, each with the dark that it was given."""
-    return [row.readings for row in _used_rows(mean)]
 
 
 def of_scans(scans: Sequence[Scan]) -> Iterator[str]:
@@ -97,61 +78,6 @@ def about_melts(melts: Sequence[Melt]) -> Iterator[str]:
         yield f"The melts are pinned to different reference values: {', '.join(f'{t:.10g} K' for t in values)}."
     if any(pin.reference_u_K == 0 for pin in pins):
         yield "The reference value is taken as exact. A defined ITS-90 value is not exact as a thermodynamic one."
-
-
-def about_darks(mean: Mean, all_scans: Sequence[Scan], settings: TransferSettings) -> Iterator[str]:
-    rows = list(_used_rows(mean))
-    need_one = [row.readings for row in rows if row.readings.about.values_are != "net"]
-    lacking: dict[str, int] = defaultdict(int)
-    for scan in need_one:
-        if count := len(scan) if scan.dark is None else int(np.isnan(scan.dark).sum()):
-            lacking[scan.source] += count
-    total = sum(lacking.values())
-    sources = " and the ".join(lacking)
-    still_raw = [scan.source for scan in need_one if scan.about.values_are == "raw" and scan.dark is None]
-    if still_raw and "dark" not in settings.model_fields_set:
-        yield (
-            f"The values of the {' and the '.join(dict.fromkeys(still_raw))} are raw, and no dark was taken or "
-            "subtracted. The result is wrong wherever the signal is not far above the dark. Add a dark scan of the "
-            "same exposure, or set transfer.dark."
-        )
-    elif not lacking and settings.dark:
-        yield "transfer.dark is not used, and can be removed: every reading has a dark of its own, or is net of it."
-    elif 0 < total < sum(len(row.readings) for row in rows):
-        yield (
-            f"Some readings have a dark, and {total} of the {sources} have none. "
-            f"For those it is taken as {settings.dark:g}."
-        )
-    elif settings.dark and exposures_differ(need_one):
-        yield "One transfer.dark serves for unequal exposures, though a dark grows with them. Give each scan its own."
-
-    served = [row.dark_series for row in rows if row.dark_series is not None]
-    if lacking and any(scan.source == "dark" for scan in all_scans):
-        yield f"No dark scan of the same run has the exposure and the wavelengths of some readings of the {sources}."
-    alone = [series for series in served if len(series.scans) == 1]
-    if len(set(alone)) < len(alone) and settings.dark_u is None:
-        yield "A single dark scan serves several scans, and its noise is not in the budget. Take several in a row."
-
-
-def about_pedestal(sources: Sources, mean: Mean) -> Iterator[str]:
-    """Yield a warning if the blackbody's signal has a floor at the shortest wavelengths, where it is faint."""
-    ratio = mean.ratios[0]
-    wavelength_nm = sources.wavelength_nm[ratio.has_value]
-    irradiance = sources.blackbody_irradiance[ratio.blackbody_rows][ratio.response.used.sum(axis=1).argmax()]
-    irradiance = irradiance[ratio.has_value]
-    signal = ratio.response.mean[ratio.has_value] * irradiance
-    end = int(np.argmax(irradiance > _RADIANCE_GROWS * irradiance[0]))
-    if end < _FEWEST_FAINT:
-        return
-    first = float(np.median(signal[: end // 3]))
-    last = float(np.median(signal[end - end // 3 : end]))
-    least, most = _PEDESTAL_SHARES
-    if first / _SIGNAL_GROWS < last < first * _SIGNAL_GROWS and least < first / signal.max() < most:
-        yield (
-            f"From {wavelength_nm[0]:.0f} to {wavelength_nm[end]:.0f} nm the blackbody's signal stays at "
-            f"{first / signal.max():.1%} of its peak, while its radiance grows tenfold. A dark or stray light is "
-            "most likely left in, and spoils the result wherever the signal is weak."
-        )
 
 
 def about_runs(mean: Mean, runs: Sequence[Sequence[Scan]], grid_nm: Floats) -> Iterator[str]:
@@ -186,6 +112,8 @@ def assumed(scans: Sequence[Scan], melts: Sequence[Melt], settings: TransferSett
         yield "No temperature drop is given, so the cavity is taken to be at the cell's value."
     if "dark" not in given and all(scan.dark is None and scan.about.values_are in (None, "rate") for scan in scans):
         yield "No dark is given, so the signals are taken to have theirs subtracted."
+    if any(scan.about.may_be_rate and scan.dark is not None for scan in scans):
+        yield "Files that do not say whether their dark was subtracted are taken as raw, since a dark is given."
     if all(scan.integration_time_ms is None and scan.about.values_are != "rate" for scan in scans):
         yield "No exposure is given, so the signals of both sources are compared as they are."
     if alone := [str(number) for number, melt in enumerate(melts, 1) if melt.shift_u_K is None]:

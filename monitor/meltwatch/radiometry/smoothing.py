@@ -1,8 +1,10 @@
-"""A running mean over neighbouring wavelengths."""
+"""Means and medians over neighbouring wavelengths."""
 
 import numpy as np
 
 from meltwatch.model.scans import Floats
+
+BANDS = 32
 
 
 def running_mean(values: Floats, width: int) -> Floats:
@@ -15,3 +17,13 @@ def running_mean(values: Floats, width: int) -> Floats:
     """
     mirrored = np.pad(values, (width // 2, (width - 1) // 2), mode="symmetric")
     return np.convolve(mirrored, np.ones(width), mode="valid") / width
+
+
+def band_medians(values: Floats) -> Floats:
+    """Return a spectrum's shape: the median in each of up to 32 equal bands, which neither noise nor hot pixels move.
+
+    The few values beyond the last whole band are left out.
+    """
+    bands = min(BANDS, len(values))
+    in_bands = values[: len(values) // bands * bands].reshape(bands, -1)
+    return np.sort(in_bands)[:, in_bands.shape[1] // 2]

@@ -11,6 +11,7 @@ from meltwatch.model.scans import Floats, Scan
 from meltwatch.model.transfer import Transfer
 from meltwatch.radiometry import agreement, comparable, planck, remarks
 from meltwatch.radiometry.clipping import clipped
+from meltwatch.radiometry.dark_doubts import about_darks
 from meltwatch.radiometry.darks import with_darks
 from meltwatch.radiometry.faults import Fault, Faults, Mask, flags_of, marked
 from meltwatch.radiometry.irradiance_budget import bench_lines, run_to_run, temperature_lines
@@ -112,14 +113,15 @@ def transfer(
     held_melts = [melts[index] for index in held]
     spectrum = _spectrum(sources, mean, weights, paired, {index: melts[index] for index in held}, settings)
 
-    used_scans = remarks.used_scans(mean)
+    used_scans = [row.readings for row in mean.used_rows]
     about_lamp = list(agreement.about_lamp(mean, is_named=lamp_name is not None))
     warnings += remarks.about_melts(held_melts)
-    warnings += remarks.about_darks(mean, scans, settings)
+    warnings += about_darks(sources, mean, scans, settings)
     warnings += agreement.about_blackbody(mean)
     warnings += about_lamp
+    if lamp_name is None:
+        warnings += agreement.about_splices(sources, mean)
     warnings += remarks.about_runs(mean, runs, grid.wavelength_nm)
-    warnings += remarks.about_pedestal(sources, mean)
     warnings += comparable.doubts(used_scans)
     warnings += remarks.of_scans(scans)
     not_evaluated = tuple(line.name for line in spectrum.lines if not line.evaluated)

@@ -45,6 +45,12 @@ class ReadingsTable:
         could_be_misapplied = {"dark", "integration_time_ms"}.intersection(optional)
         if could_be_misapplied and any(scan.values_are in ("net", "rate") for scan in listed):
             of_scans.append("values_are")
+        if len({scan.unit for scan in listed if scan.unit}) > 1:
+            of_scans.append("unit")
+        if any(scan.full_scale is not None for scan in listed):
+            of_scans.append("full_scale")
+        if any(scan.warnings for scan in listed):
+            of_scans.append("warnings")
         return cls(bounds(from_s, to_s), pieces, optional, of_scans)
 
     def csv_header(self, first: str) -> str:
@@ -79,7 +85,12 @@ class ReadingsTable:
         order = np.lexsort((joined.seq, is_lamp, joined.wavelength_nm, joined.value, joined.time_s))
         columns = {}
         for name in names:
-            if name in ("source", *self.of_scans):
+            if name == "warnings":  # on each scan's first row alone, for they are long
+                cells = np.full(len(order), None, object)
+                owners, first_rows = np.unique(owner[order], return_index=True)
+                cells[first_rows] = [" ".join(piece[place].warnings) or None for place in owners]
+                columns[name] = cells.tolist()
+            elif name in ("source", *self.of_scans):
                 columns[name] = np.array([getattr(scan, name) for scan in piece], object)[owner[order]].tolist()
             else:
                 column = joined.column("value" if name == "signal" else name)[order]

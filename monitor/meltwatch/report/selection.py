@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from meltwatch.errors import NotFoundError
+from meltwatch.errors import InputError, NotFoundError
 from meltwatch.model.scans import UNNAMED, ScanSummary, lamp_name
 from meltwatch.radiometry.comparable import check_size, only_lamp
 from meltwatch.radiometry.runs import SESSION_PAUSE_S, bench_runs
@@ -66,6 +66,11 @@ def select(reader: Reader, station: str, request: Request) -> Selection:
     names = [scan.lamp for scan in every if scan.source == "lamp"]
     if request.lamp is not None and not names:
         raise _no_such_lamp(reader, station, request)
+    if not names and scans.lamp_names(reader, station):
+        raise InputError(
+            f"There is no reading of the lamp within {SESSION_PAUSE_S / 3600:g} hours of the blackbody's. The station "
+            "has some from other times: check their dates, or give a span that holds both sources."
+        )
     lamp = only_lamp(names)
     check_size(len(every), sum(scan.readings for scan in every))
     return Selection(chosen, lamp, borrowed)

@@ -8,6 +8,7 @@ from msgspec.structs import replace
 
 from meltwatch.model.gathering import PAUSE_S, gathered
 from meltwatch.model.scans import Scan
+from meltwatch.radiometry.runs import SESSION_PAUSE_S
 from meltwatch.store import lamps, scan_rows
 
 _OPEN_SCANS = 8  # of one source. So many senders may take turns, each with its own description
@@ -21,7 +22,7 @@ class Taken(NamedTuple):
 def take(db: sqlite3.Connection, station: str, scan: Scan, is_whole: bool, configured_lamp: str | None) -> Taken:
     """Store what is new of a whole scan, or of readings that came one by one."""
     first_s, last_s = scan.span_s
-    if is_whole and first_s == last_s:
+    if is_whole and (first_s == last_s or scan.about.is_dated_by_upload):
         # Two spectra under one stamp share some counts by chance, so only an equal spectrum is a repeat.
         twins = _stored_alike(db, station, scan, ("value", "wavelength_nm", "seq"))
         held_by = [twin.id or 0 for twin in twins[:1]]
@@ -65,6 +66,8 @@ def _unfinished(db: sqlite3.Connection, station: str, readings: Scan) -> Scan | 
 def _stored_alike(db: sqlite3.Connection, station: str, scan: Scan, equal_in: tuple[str, ...]) -> list[Scan]:
     """Return the stored scans of that time and source that this one may repeat."""
     first_s, last_s = scan.span_s
+    if scan.about.is_dated_by_upload:  # the same file would get another time
+        first_s -= SESSION_PAUSE_S
     sql = (
         f"SELECT dismissed, {scan_rows.WHOLE} FROM scans WHERE station = ? AND last_s >= ? AND first_s <= ? "
         f"AND source = ?{''.join(f' AND {name} IS ?' for name in equal_in)}"
@@ -75,8 +78,8 @@ def _stored_alike(db: sqlite3.Connection, station: str, scan: Scan, equal_in: tu
         stored = scan_rows.as_sent(row)
         is_another_lamp = scan.about.lamp not in (None, stored.about.lamp, row[1])
         # A scan that was dismissed for its description may be sent again with the right one.
-        is_corrected = is_dismissed and replace(stored.about, lamp=None) != replace(scan.about, lamp=None)
-        if not is_another_lamp and not is_corrected:
+        is_corrected = replace(stored.about, lamp=None) != replace(scan.about, lamp=None) or scan.contradicts(stored)
+        if not is_another_lamp and not (is_dismissed and is_corrected):
             alike.append(stored)
     return alike
 

@@ -125,6 +125,7 @@ def as_summary(row: Sequence[Any]) -> ScanSummary:
         unit=about.unit,
         values_are=about.values_are,
         integration_time_ms=exposure_ms,
+        full_scale=about.full_scale,
         file=about.file,
         warnings=about.warnings,
     )

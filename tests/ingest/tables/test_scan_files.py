@@ -120,6 +120,12 @@ def test_an_exposure_above_the_rows(text, exposure_ms):
     assert only(text + more_rows(text)).integration_time_ms[0] == pytest.approx(exposure_ms)
 
 
+@pytest.mark.parametrize("line", ["# IT = 20 ms", "# tint_ms=20"])
+def test_a_short_time_under_an_unknown_name_draws_a_warning(line):
+    (warning,) = only(f"{line} / wavelength_nm,signal / 400,1500 / 410,2500").about.warnings
+    assert line in warning and "exposure" in warning
+
+
 def test_a_std_at_two_sigma_is_halved():
     assert only("nm,signal,2 sigma (%) / 400,50,4 / 410,50,4").std[0] == pytest.approx(1)
 

@@ -15,7 +15,7 @@ from meltwatch.ingest.logs.table import MAX_TABLE_BYTES
 from meltwatch.ingest.scan_checks import in_W_m2_nm
 from meltwatch.ingest.tables import coverage
 from meltwatch.ingest.tables.columns import UNCERTAINTY, Columns, Say
-from meltwatch.ingest.tables.maker_scan import MakerScan
+from meltwatch.ingest.tables.maker_scan import CALIBRATED, MakerScan
 from meltwatch.ingest.tables.makers import read_maker
 from meltwatch.ingest.tables.signal_heading import unit_in
 from meltwatch.ingest.tables.spectrum_table import spectrum_table, stated_unit, wavelength_and
@@ -57,6 +57,8 @@ def _from_maker(made: list[MakerScan], name: str) -> Certificate:
     if len(made) > 1:
         raise InputError(f"{name} holds {len(made)} spectra. Save the one to compare with in a file of its own.")
     values, unit = made[0].irradiance or (made[0].signal, made[0].unit)
+    if unit == CALIBRATED:
+        raise InputError(f"{name} names no unit, or one that has lost a character. Give it as a table: {_HEADER}.")
     irradiance = values * _needed_unit(unit, name)
     return Certificate(name, made[0].wavelength_nm, irradiance, np.full(len(irradiance), np.nan), {})
 

@@ -12,6 +12,7 @@ _MILLISECONDS = {
     **dict.fromkeys(("us", "usec", "μs", "μsec", "microsec", "microsecond", "microseconds"), 1e-3),
 }
 _EXPOSURE = re.compile(r"(?i)integra[tcz]|intégration|exposure|belichtung|\bint[._ ]* ?time|\btime: ?\d+ ?ms")
+_SHORT_TIME = re.compile(r"\d ?[muµμ]s(ec)?\b|[_(\[/ ][muµμ]s(ec)?[)\]]?[ :=\t]+\d")
 _NO_VALUE = re.compile(r"Data from|.*[:\t] *(true|false)")  # a file's name, and a switch
 _NUMBER = re.compile(r"(?<![\w.])\d+(?:[.,]\d+)*(?:[eE][-+]?\d+)?")
 _MAY_BE_THOUSANDS = re.compile(r"[1-9]\d{0,2}([.,])\d{3}")
@@ -44,6 +45,15 @@ def stated_exposure_ms(lines: Iterable[str], name: str, decimal: str | None, by_
     if len(found) > 1:
         raise InputError(f"{name} states several exposures. Save one spectrum of one spectrometer in each file.")
     return found.pop() if found else None
+
+
+def possible_exposures(lines: Iterable[str]) -> list[str]:
+    """Return the lines that give a short time under a name that we do not know.
+
+    >>> possible_exposures(["IT = 20 ms", "tint_ms=20", "Operator: Ms 2", "Slit 25 um"])
+    ['IT = 20 ms', 'tint_ms=20']
+    """
+    return [line.strip() for line in lines if _SHORT_TIME.search(line)]
 
 
 def _number(spelling: str, decimal: str | None, by_maker: bool) -> float | None:

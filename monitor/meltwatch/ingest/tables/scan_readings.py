@@ -12,7 +12,7 @@ from meltwatch.ingest.logs.column import Column
 from meltwatch.ingest.scan_checks import SignalUnit, impossible, overflow_flags, signal_unit
 from meltwatch.ingest.tables import coverage
 from meltwatch.ingest.tables.columns import Columns
-from meltwatch.ingest.tables.exposures import milliseconds, stated_exposure_ms
+from meltwatch.ingest.tables.exposures import milliseconds, possible_exposures, stated_exposure_ms
 from meltwatch.ingest.tables.scan_file import ScanOptions
 from meltwatch.ingest.tables.signal_heading import SignalHeading, says_net, signal_heading, unit_in
 from meltwatch.ingest.tables.spectrum_table import stated_unit
@@ -56,7 +56,7 @@ def readings_of(columns: Columns, chosen: ScanColumns, options: ScanOptions) -> 
         flag=np.clip(table.numbers(chosen.flag), 0, _HIGHEST_FLAG) if chosen.flag else 0,
         seq=0,
         dark=dark,
-        integration_time_ms=_exposure_ms(table, chosen),
+        integration_time_ms=_exposure_ms(columns, chosen),
         std=_std(table, chosen.std, written, heading.unit),
     )
     return checked(readings, heading.unit.factor)
@@ -158,10 +158,17 @@ def _std(table: Table, column: Column | None, written: Floats, signal: SignalUni
     return stated * (unit.factor if column.unit else signal.factor)
 
 
-def _exposure_ms(table: Table, chosen: ScanColumns) -> Floats | float | None:
+def _exposure_ms(columns: Columns, chosen: ScanColumns) -> Floats | float | None:
+    table = columns.table
     column = chosen.exposure
     if column is None:
-        return stated_exposure_ms(_prose(table), table.name, _decimal_mark(chosen))
+        prose = _prose(table)
+        stated_ms = stated_exposure_ms(prose, table.name, _decimal_mark(chosen))
+        if stated_ms is None and (lines := possible_exposures(prose)):
+            columns.doubts.append(
+                f"In {table.name}, {lines[0][:40]!r} is not used. If it is the exposure, call it `Integration time`."
+            )
+        return stated_ms
     unit_ms = milliseconds(f"{column.name} {column.suffix}")
     written = table.numbers(column, missing_ok=True)
     if unit_ms is None or (written <= 0).any():

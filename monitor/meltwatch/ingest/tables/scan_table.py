@@ -13,7 +13,8 @@ from meltwatch.ingest.logs import Table, headers
 from meltwatch.ingest.logs.column import Column, likeliest
 from meltwatch.ingest.logs.formats import Text
 from meltwatch.ingest.logs.times import Times
-from meltwatch.ingest.scan_checks import values_named
+from meltwatch.ingest.numbers import parse_number
+from meltwatch.ingest.scan_checks import signal_unit, values_named
 from meltwatch.ingest.tables.columns import SIGNAL, UNCERTAINTY, WAVELENGTH, Columns
 from meltwatch.ingest.tables.scan_file import ScanFile, ScanOptions
 from meltwatch.ingest.tables.scan_readings import ScanColumns, readings_of
@@ -48,18 +49,23 @@ class _Labels(NamedTuple):
     lamp: Column | None
     dismissed: Column | None
     values_are: Column | None
+    unit: Column | None
+    full_scale: Column | None
 
 
 class _Group(NamedTuple):
     source: Source
     lamp: str | None
-    values_are: Values | None
+    values_are: Values | None = None
+    unit: str = ""
+    full_scale: float | None = None
 
 
 def read_scan_table(text: Text, name: str, source: Source | None, options: ScanOptions) -> ScanFile:
     """Return the table's scans. They are of `source`, unless a column gives each row's own."""
     table = spectrum_table(text, name, options.table, options.layouts)
     columns = Columns(table)
+    own_warnings = columns.take("warnings", "^warnings$")
     labels, time, measured = _roles(columns, source)
     readings = readings_of(columns, measured, options)
     times, time_fault = _times(table, time, options.now_s)
@@ -70,9 +76,8 @@ def read_scan_table(text: Text, name: str, source: Source | None, options: ScanO
     warnings = columns.warnings()
     scans: list[Scan] = []
     for group, rows in groups.items():
-        part = _selected(readings, rows)
-        values_are = options.values_are or group.values_are or part.about.values_are
-        part = part.described(source=group.source, lamp=group.lamp, values_are=values_are).warned(*warnings)
+        part = _as_labelled(_selected(readings, rows), group, options.values_are)
+        part = part.warned(*warnings, *_texts_in(table, own_warnings, rows))
         scans += map(_finished, _split(part))
     summary = columns.summary()
     if measured.exposure is None and readings.integration_time_ms is not None:
@@ -91,6 +96,8 @@ def _roles(columns: Columns, source: Source | None) -> tuple[_Labels, Column | N
     flag = columns.only("flag", [one for one in columns.headed("flag", "^flag$") if one.kind == "number"])
     dismissed = columns.take("dismissed", "^dismissed$")
     values_are = columns.take("values_are", "^values are$")
+    unit = columns.take("unit", "^unit$")
+    full_scale = columns.take("full_scale", "^full scale$")
     exposure = columns.take("exposure", _EXPOSURE)
     time = _take_time(columns)
     std = columns.take("std", _STD, unless=f"{DARK}|{WAVELENGTH}")
@@ -102,7 +109,7 @@ def _roles(columns: Columns, source: Source | None) -> tuple[_Labels, Column | N
         signal = dark
         dark = None
     signal = columns.need("signal", signal, _HEADER)
-    labels = _Labels(sources, columns.take("lamp", _LAMP), dismissed, values_are)
+    labels = _Labels(sources, columns.take("lamp", _LAMP), dismissed, values_are, unit, full_scale)
     return labels, time, ScanColumns(wavelength, signal, dark, exposure, std, flag)
 
 
@@ -149,7 +156,7 @@ def _groups(columns: Columns, labels: _Labels, source: Source | None) -> dict[_G
     """Return the rows of each source, lamp and kind of values. Dismissed rows are in none."""
     table = columns.table
     if source is not None and not any(labels):
-        return {_Group(source, None, None): np.ones(len(table), bool)}
+        return {_Group(source, None): np.ones(len(table), bool)}
     if labels.source is None and source is None:
         raise InputError(f'{table.name} has no column `source`. Give `source`: "blackbody", "lamp" or "dark".')
     blank = ([""], for_each(np.zeros(1, np.intp), len(table)))
@@ -159,7 +166,7 @@ def _groups(columns: Columns, labels: _Labels, source: Source | None) -> dict[_G
     _, earliest = np.unique(code[firsts], return_index=True)
     groups: dict[_Group, NDArray[np.bool_]] = {}
     for row in np.sort(firsts[earliest]):
-        own_source, lamp, dismissed, values_are = (texts[places[row]] for texts, places in cells)
+        own_source, lamp, dismissed, values_are, unit, full_scale = (texts[places[row]] for texts, places in cells)
         where = f"{table.name}, line {table.lines[row]}"
         if dismissed.lower() not in _YES + _NO:
             raise InputError(f"{where}: `dismissed` is true or false, and not {dismissed[:40]!r}.")
@@ -170,13 +177,47 @@ def _groups(columns: Columns, labels: _Labels, source: Source | None) -> dict[_G
             columns.doubts.append(f"In {table.name}, rows of the source {own_source[:40]!r} are not used.")
             continue
         try:
-            group = _Group(named, lamp_name(lamp) if named == "lamp" else None, values_named(values_are))
+            name = lamp_name(lamp) if named == "lamp" else None
+            group = _Group(named, name, values_named(values_are), unit, _full_scale(full_scale))
         except InputError as error:
             raise InputError(f"{where}: {error}") from None
         groups[group] = (code == code[row]) | groups.get(group, False)
         if len(groups) > _MOST_GROUPS:
-            raise InputError(f"{table.name} names more than {_MOST_GROUPS} lamps. Check its column `lamp`.")
+            raise InputError(f"{table.name} has more than {_MOST_GROUPS} kinds of scan. Check its column `lamp`.")
     return groups
+
+
+def _full_scale(text: str) -> float | None:
+    if not text:
+        return None
+    level = parse_number(text) or parse_number(text, ",")
+    if level is None or level <= 0:
+        raise InputError(f"`full_scale` is a number above 0, and not {text[:40]!r}.")
+    return level
+
+
+def _as_labelled(readings: Scan, group: _Group, values_are: Values | None) -> Scan:
+    """Return the readings as their rows' own cells describe them. The user's `values_are` counts before those."""
+    about = readings.about
+    unit = signal_unit(group.unit)
+    if unit.name and about.unit not in ("", unit.name):
+        raise InputError(f"{about.file} gives its signal in {about.unit}, and in {group.unit[:40]}. Delete one.")
+    if unit.name and not about.unit:
+        scaled = {name: readings.column(name) * unit.factor for name in ("value", "dark", "std")}
+        readings = replace(readings, **scaled).described(unit=unit.name)
+    return readings.described(
+        source=group.source,
+        lamp=group.lamp,
+        values_are=values_are or group.values_are or ("rate" if unit.is_rate else about.values_are),
+        full_scale=None if group.full_scale is None else group.full_scale * unit.factor,
+    )
+
+
+def _texts_in(table: Table, column: Column | None, rows: NDArray[np.bool_]) -> list[str]:
+    if column is None:
+        return []
+    texts, places = table.labels(column, _as_text)
+    return [texts[place] for place in np.unique(places[rows]) if texts[place]]
 
 
 def _as_text(cell: str) -> str:

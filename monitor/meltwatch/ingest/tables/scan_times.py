@@ -122,6 +122,7 @@ def in_unix_time(
         raise InputError(f"{file.name} {_lack(file)}. A blackbody's scan needs its time: give {_remedy(file)}.")
     else:
         zero_s = max(scan.span_s[1] for scan in scans) - now_s
+        scans = [scan.described(is_dated_by_upload=True) for scan in scans]
         warnings.append(f"{file.name} {_lack(file)}, so it is dated by its upload. To date it, give {_remedy(file)}.")
     return [counted_from(zero_s, scan).warned(*warnings) for scan in scans]
 

@@ -23,6 +23,8 @@ from meltwatch.service.web.downloads import Span
 from meltwatch.settings.config import Config
 from meltwatch.settings.sources import STATION_NAME, STATION_RULE, find_zone
 from meltwatch.store import scans
+from meltwatch.store.reader import Reader
+from meltwatch.store.writer import Stored
 
 _OF_A_FILE = ("name", "source", "lamp", "t", "zone", "values_are")
 
@@ -60,7 +62,7 @@ def _from_file(content: bytes, station: str, given: dict[str, str], config: Conf
 
 def _with_arrays(summary: ScanSummary, scan: Scan) -> dict[str, Any]:
     """Return the scan in the form in which it could be sent. NaN, which stands for a lacking value, becomes null."""
-    whole = msgspec.structs.asdict(summary) | {"full_scale": scan.about.full_scale}
+    whole = msgspec.structs.asdict(summary)
     whole |= {"time_s": scan.time_s.tolist(), "wavelength_nm": scan.wavelength_nm.tolist()}
     whole |= {"value": scan.value.tolist(), "flag": scan.flag.tolist()}
     for name in OPTIONAL_COLUMNS:
@@ -68,6 +70,20 @@ def _with_arrays(summary: ScanSummary, scan: Scan) -> dict[str, Any]:
             column = scan.column(name)
             whole[name] = None if np.isnan(column).all() else column.tolist()
     return whole
+
+
+def _contradictions(reader: Reader, decoded: Decoded, stored: list[Stored]) -> list[str]:
+    """Return a reason for each scan that was not stored again, though it says something else of its readings."""
+    reasons = []
+    for (station, scan, _), outcome in zip(decoded.scans, stored, strict=True):
+        if outcome.new:
+            continue
+        (earlier,) = scans.loaded(reader, [scans.summary(reader, station, outcome.scan_ids[0])])
+        if scan.contradicts(earlier):
+            reasons.append(
+                f"Its readings are stored as scan {earlier.id}, with another description. Dismiss that first."
+            )
+    return reasons
 
 
 def router(monitor: Monitor) -> APIRouter:
@@ -98,10 +114,12 @@ def router(monitor: Monitor) -> APIRouter:
         stored = await monitor.add_scans(name, decoded)
         ids = list(dict.fromkeys(scan_id for one in stored for scan_id in one.scan_ids))
         first = await monitor.read(lambda reader: scans.summary(reader, name, ids[0]))
+        refused = [refusal.reason for refusal in decoded.refusals]
+        refused += await monitor.read(lambda reader: _contradictions(reader, decoded, stored))
         outcome = {
             "ids": ids,
             "new_readings": sum(one.new for one in stored),
-            "refused": [refusal.reason for refusal in decoded.refusals],
+            "refused": refused,
         }
         return answer(msgspec.structs.asdict(first) | outcome)
 
