@@ -1,5 +1,6 @@
 """Figures against wavelength: scans as they were read, a lamp's irradiance, and its budget."""
 
+import math
 from collections.abc import Sequence
 from itertools import cycle
 
@@ -12,6 +13,7 @@ from meltwatch_dashboard.viewer import Viewer
 
 _DASHES = ("dash", "dot", "dashdot", "longdash", "longdashdot")
 _MOST_MARKERS = 60  # more would merge into a thick line
+_WIDEST_LINEAR = 20  # the largest uncertainty over the least
 _IRRADIANCE_UNIT = "W m⁻² nm⁻¹"
 
 
@@ -54,7 +56,17 @@ def budget(viewer: Viewer, transfer: Transfer) -> Json:
     for name, dash in zip(names, cycle(_DASHES)):
         line = style.line("", colours.soft, 1.5, dash)
         traces.append(line | in_percent(name, [point.budget.get(name) for point in points]))
-    return _against_wavelength(viewer, traces, style.titled("Standard uncertainty / %", rangemode="tozero"), True)
+    return _against_wavelength(viewer, traces, _budget_axis(points), legend=True)
+
+
+def _budget_axis(points: Sequence[IrradiancePoint]) -> Json:
+    """Return a logarithmic axis where an array's faint end would flatten the rest."""
+    title = "Standard uncertainty / %"
+    combined = [100 * point.u_relative for point in points if point.u_relative]
+    if not combined or max(combined) < _WIDEST_LINEAR * min(combined):
+        return style.titled(title, rangemode="tozero")
+    decades = (math.log10(min(combined)) - 1, math.log10(max(combined)) + 0.1)
+    return style.titled(title, type="log", dtick=1) | style.ranged(decades)
 
 
 def as_read(viewer: Viewer, scans: dict[str, Scan], with_darks: bool = False) -> Json:

@@ -141,7 +141,6 @@ def command(
     if other is not None and against:
         result = compared(record.result, other, shared or None, settings.transfer.wavelength_match_nm)
         record = replace(record, result=result).with_warnings(*said_of_other)
-        source = source._replace(files={**source.files, **digests(*against)})
     say(*record.result.assumed, *_summary(record))
     for piece in chain(record.json(), [b"\n"]) if as_json else [transfer_csv(record.result)]:
         stored.write(None, piece)
@@ -152,7 +151,8 @@ def command(
     if report is not None:
         from meltwatch.report import pages
 
-        stored.write(report, pages.transfer_page(record, source, settings))
+        hashes = digests(*chain(*filter(None, (melt, blackbody, lamp, dark, against))))
+        stored.write(report, pages.transfer_page(record, source._replace(files=hashes), settings))
 
 
 def _grid_nm(text: str) -> Floats:

@@ -117,7 +117,7 @@ def _unevenly_clipped(scan: Scan, raw: Floats, top: float, full_scale: float) ->
     if scan.about.values_are == "net":
         is_clipped = raw >= (1 - _USUAL_DARK) * full_scale
     if _could_be_a_full_scale(scan.about.unit, top):
-        is_clipped |= in_flat_top(scan.wavelength_nm, raw)
+        is_clipped |= in_flat_top(scan.wavelength_nm, raw, _may_hide_its_dark(scan))
     return without_holes(is_clipped)
 
 

@@ -29,7 +29,7 @@ _LOWEST_AT_AN_EDGE = 0.7  # of the level. In the band where the top ends, a clip
 _WIDEST_HOLE = 2  # hot pixels in a row
 
 
-def in_flat_top(wavelength_nm: Floats, values: Floats) -> Mask:
+def in_flat_top(wavelength_nm: Floats, values: Floats, may_be_net: bool) -> Mask:
     """Return the readings in such a top or its shoulder. A value of −∞ is no reading."""
     highest = values.max()
     if np.count_nonzero(values == highest) >= FEWEST_NEARLY_EQUAL:  # exactly flat, so its level is known better
@@ -38,7 +38,7 @@ def in_flat_top(wavelength_nm: Floats, values: Floats) -> Mask:
         found = _in_top(top, wavelength_nm, values)
         if found.any():
             return found
-    if len(values) < BANDS * _FEWEST_IN_A_BAND:
+    if not may_be_net or len(values) < BANDS * _FEWEST_IN_A_BAND:
         return found
     # After a long exposure the darks differ by much, and only the medians of many pixels are flat.
     medians = band_medians(values)

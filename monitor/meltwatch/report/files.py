@@ -110,7 +110,6 @@ def transfer_from(
     source = Source(
         name=", ".join(log.name for log in logs),
         start_s=logs[0].origin_s if timeline.logs_are_dated else None,
-        files=digests(*files.melts, *files.blackbody, *files.lamp, *files.dark),
         notes=notes + scan_notes,
     )
     return record.with_warnings(*warnings, *timeline.warnings), source

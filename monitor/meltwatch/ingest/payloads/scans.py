@@ -25,7 +25,7 @@ _KEYS = (*OPTIONAL_COLUMNS, "lamp", "full_scale", "values_are")
 # A key like these was meant to change the result. Any other key may be the sender's own business.
 _MEANT_FOR_US = re.compile(
     r"integ|expos|dwell|shutter_?(t|speed)|^(t_?int|int_?t|i_?time|it$)|^(?!(t|ts|time|timestamp|stamp)_).*_[mu]s(ec)?$"
-    r"|dark|backgr|^gain|full.?scale|satur|^lamp_?(name|id)"
+    r"|accum|co.?add|dark|backgr|^gain|full.?scale|satur|^lamp_?(name|id)"
 )
 _CLOSE_SPELLING = 0.8
 _MOST_WARNINGS = 5
