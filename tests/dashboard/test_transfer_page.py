@@ -19,7 +19,9 @@ DROP = """files => {
 
 @pytest.fixture(scope="module")
 def monitor(tmp_path_factory):
-    with Serve(tmp_path_factory.mktemp("monitor"), config=lamps.config("follows", "named", "dropped")) as running:
+    with Serve(
+        tmp_path_factory.mktemp("monitor"), config=lamps.config("follows", "named", "dropped", "set")
+    ) as running:
         yield running
     assert "Traceback" not in running.log(), running.log()
 
@@ -113,3 +115,13 @@ def test_dropped_files_are_added_and_a_refused_one_waits_for_another_answer(page
     shows(page, 1.1)
     listed = wait_for(lambda: monitor.get("/api/stations/dropped/scans", lamp="FEL 3"))
     assert [scan["file"] for scan in listed] == ["lamp0.csv", "lamp1.csv"]
+
+
+def test_the_lamp_on_the_settings_page_names_the_scans_that_follow(page, monitor):
+    post(monitor, "set", lamp_scan(100))
+    page.goto(f"{monitor.url}/settings?station=set")
+    page.locator("[name=lamp]").fill("FEL 9")
+    page.get_by_role("button", name="Save").click()
+    wait_for(lambda: monitor.get("/api/stations/set/settings").get("lamp") == "FEL 9")
+    post(monitor, "set", lamp_scan(200))
+    assert [scan["lamp"] for scan in monitor.get("/api/stations/set/scans")] == [None, "FEL 9"]
