@@ -58,6 +58,10 @@ def test_the_page_follows_the_scans_and_leaves_a_gap_where_they_are_clipped(page
     expect(page.locator("#scans tbody tr")).to_have_count(2)
     assert drawn(page, "latest-scans", "Lamp A")["y"] == lamp_scan(100)["value"]
 
+    for action, time_s, shown in (("start", 800, "running"), ("stop", 810, "0:10")):
+        monitor.http.post("/api/stations/follows/measurements", json={"action": action, "t": lamps.T0 + time_s})
+        expect(page.locator("#measurements")).to_contain_text(shown)
+
     overexposed = lamp_scan(1500, 2, lamp=MARKUP)
     full_scale = 0.9 * max(overexposed["value"])
     is_clipped = np.array(overexposed["value"]) >= full_scale

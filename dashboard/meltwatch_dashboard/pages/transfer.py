@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from dash import dcc, html
+from msgspec import UNSET, UnsetType
 
 from meltwatch.errors import MeltwatchError, NotFoundError, SeveralLampsError
 from meltwatch.model import Measurement
@@ -62,6 +63,7 @@ class TransferUpdater(PageUpdater):
         self._lamp = visit.query.get("lamp")
         self._scans: list[ScanSummary] = []
         self._listed_revision: int | None = None
+        self._listed_measurement: Measurement | UnsetType | None = UNSET
         self._in_result: frozenset[int] = frozenset()
         self._shown_basis: object = None
         self._rest_until_s = 0.0
@@ -72,8 +74,7 @@ class TransferUpdater(PageUpdater):
 
     async def slow(self) -> None:
         await self._follow_scans()
-        measurements = await self.monitor.measurements(self.visit.station)
-        self.frame.region_of("measurements", measurements, lambda: _measurements(self.visit, measurements))
+        await self._follow_measurements()
         basis = self._basis()
         began_s = time.monotonic()
         if basis == self._shown_basis or began_s < self._rest_until_s:
@@ -103,6 +104,15 @@ class TransferUpdater(PageUpdater):
             _, plotted[label] = await self.monitor.scan(station, latest[label])
         self.frame.figure("latest-scans", spectra.as_read(self.viewer, dict(sorted(plotted.items()))))
         self._listed_revision = revision
+
+    async def _follow_measurements(self) -> None:
+        """Read the list only when its latest entry has changed, as it does with every start and stop."""
+        station = self.visit.station
+        latest = self.monitor.status(station).measurement
+        if latest == self._listed_measurement:
+            return
+        self.frame.region("measurements", _measurements(self.visit, await self.monitor.measurements(station)))
+        self._listed_measurement = latest
 
     def _list_scans(self) -> None:
         self.frame.region("scans", scans.table(self.visit, self._scans, self._in_result))

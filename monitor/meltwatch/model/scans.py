@@ -23,6 +23,7 @@ _Column = TypeVar("_Column", bound=NDArray[Any])
 SOURCES: tuple[Source, ...] = get_args(Source)
 KINDS_OF_VALUES: tuple[Values, ...] = get_args(Values)
 COUNTS = "counts"
+FEWEST_COUNTS = 100.0  # no usable scan peaks lower, and few irradiances in µW/cm²/nm peak higher
 WAVELENGTHS_NM = (100.0, 100_000.0)  # outside these bounds, a wavelength is in another unit
 LONGEST_LAMP_NAME = 200
 UNNAMED = "-"  # in a request: the scans of a lamp that has no name
@@ -112,10 +113,13 @@ class Scan:
             said = getattr(self.about, field)
             if said and said != getattr(other.about, field):
                 return True
-        stated = [name for name in OPTIONAL_COLUMNS if getattr(self, name) is not None]
         if len(self) != len(other):
             return False
-        return not all(np.allclose(self.column(name), other.column(name), 1e-9, 0, equal_nan=True) for name in stated)
+        for name in OPTIONAL_COLUMNS:
+            column = getattr(self, name)
+            if column is not None and not np.allclose(column, other.column(name), rtol=1e-9, atol=0, equal_nan=True):
+                return True
+        return False
 
     def within(self, from_s: float, to_s: float) -> "Scan":
         """Return the readings that were taken in that span, ends included."""

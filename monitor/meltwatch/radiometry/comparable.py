@@ -5,13 +5,12 @@ from collections.abc import Collection, Iterator, Sequence
 import numpy as np
 
 from meltwatch.errors import InputError, SeveralLampsError
-from meltwatch.model.scans import COUNTS, WAVELENGTHS_NM, Scan, compact
+from meltwatch.model.scans import COUNTS, FEWEST_COUNTS, WAVELENGTHS_NM, Scan, compact
 from meltwatch.radiometry.clipping import is_flat
 
 # Eighteen times a plain transfer with an array. A reading takes about 90 bytes of memory.
 MOST_READINGS = 20_000_000
 MOST_SCANS = 20_000
-_FEWEST_COUNTS = 100.0  # no usable scan peaks lower
 _UNLIKE_PEAKS = 30.0  # nobody reads two sources so unlike at one exposure
 
 
@@ -71,7 +70,7 @@ def _check_exposures(scans: Sequence[Scan]) -> None:
                 "compared. Give integration_time_ms for every reading, or for none."
             )
     in_doubt = [scan for scan in others if scan.about.may_be_rate]
-    if exposures_differ(others) and any(np.nanmax(scan.value) < _FEWEST_COUNTS for scan in in_doubt):
+    if exposures_differ(others) and any(np.nanmax(scan.value) < FEWEST_COUNTS for scan in in_doubt):
         raise InputError(
             "An Ocean scan has values too small for counts, and the exposures differ. Counts must be divided by their "
             f"exposure, and an irradiance must not. {_SAY_WHICH}"

@@ -58,7 +58,10 @@ class Route:
     """One source on one topic. `warnings` gathers what the user should know, until the decoder takes it."""
 
     def __init__(self, station: str, channel: Channel, source: SourceSettings, limits: LimitSettings) -> None:
-        self.station, self.channel, self.source, self.limits = station, channel, source, limits
+        self.station = station
+        self.channel = channel
+        self.source = source
+        self.limits = limits
         self.warnings: set[str] = set()
         self.clock = Clock(source, self.warnings.add)
         self.has_read = False

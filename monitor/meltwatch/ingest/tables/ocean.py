@@ -6,11 +6,10 @@ from datetime import datetime
 from meltwatch.errors import InputError
 from meltwatch.ingest.tables.exposures import stated_exposure_ms
 from meltwatch.ingest.tables.maker_scan import CALIBRATED, MakerScan, decimal_mark, number_rows, whole_number
-from meltwatch.model.scans import COUNTS
+from meltwatch.model.scans import COUNTS, FEWEST_COUNTS
 
 MARK = ">>>>>"  # begins the line above the rows, and any line below them
 
-_FEWEST_COUNTS = 100.0  # no usable scan peaks lower, and few irradiances in µW/cm²/nm peak higher
 _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 _DATE = re.compile(r"\b\w{3} (\w{3}) +(\d\d?) (\d\d):(\d\d):(\d\d) (\S+) (\d{4})\b")
 _RATIO = re.compile(r"(?i)reflect(ion|ance)|transmi(ssion|ttance)|absorbance")
@@ -50,7 +49,7 @@ def read_ocean(lines: list[str], name: str) -> MakerScan:
 
 def _with_meaning(scan: MakerScan, has_stored_dark: bool | None, name: str) -> MakerScan:
     """Return the scan with what can be told of its values, where its title does not call them an irradiance."""
-    if not (scan.signal >= _FEWEST_COUNTS).any():
+    if not (scan.signal >= FEWEST_COUNTS).any():
         return scan._replace(unit="", may_be_rate=True)
     if has_stored_dark is False:  # an irradiance cannot be worked out without one
         return scan._replace(values_are="raw")

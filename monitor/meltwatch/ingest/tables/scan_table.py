@@ -74,10 +74,13 @@ def read_scan_table(text: Text, name: str, source: Source | None, options: ScanO
         times = times._replace(seconds=times.seconds[:1].copy())
     groups = _groups(columns, labels, source)
     warnings = columns.warnings()
+    row_warnings, row_places = _cells(table, own_warnings)
     scans: list[Scan] = []
     for group, rows in groups.items():
         part = _as_labelled(_selected(readings, rows), group, options.values_are)
-        part = part.warned(*warnings, *_texts_in(table, own_warnings, rows))
+        part = part.warned(*warnings)
+        if own_warnings is not None:
+            part = part.warned(*(row_warnings[place] for place in np.unique(row_places[rows]) if row_warnings[place]))
         scans += map(_finished, _split(part))
     summary = columns.summary()
     if measured.exposure is None and readings.integration_time_ms is not None:
@@ -159,8 +162,7 @@ def _groups(columns: Columns, labels: _Labels, source: Source | None) -> dict[_G
         return {_Group(source, None): np.ones(len(table), bool)}
     if labels.source is None and source is None:
         raise InputError(f'{table.name} has no column `source`. Give `source`: "blackbody", "lamp" or "dark".')
-    blank = ([""], for_each(np.zeros(1, np.intp), len(table)))
-    cells = [table.labels(column, _as_text) if column else blank for column in labels]
+    cells = [_cells(table, column) for column in labels]
     code = np.ravel_multi_index([places for _, places in cells], [len(texts) for texts, _ in cells])
     firsts = np.flatnonzero(np.append(True, code[1:] != code[:-1]))
     _, earliest = np.unique(code[firsts], return_index=True)
@@ -213,11 +215,11 @@ def _as_labelled(readings: Scan, group: _Group, values_are: Values | None) -> Sc
     )
 
 
-def _texts_in(table: Table, column: Column | None, rows: NDArray[np.bool_]) -> list[str]:
+def _cells(table: Table, column: Column | None) -> tuple[list[str], NDArray[np.int32]]:
+    """Return the column's different texts, and each row's place among them. A column that is lacking is blank."""
     if column is None:
-        return []
-    texts, places = table.labels(column, _as_text)
-    return [texts[place] for place in np.unique(places[rows]) if texts[place]]
+        return [""], for_each(np.zeros(1, np.int32), len(table))
+    return table.labels(column, _as_text)
 
 
 def _as_text(cell: str) -> str:
@@ -250,15 +252,13 @@ def _split(readings: Scan) -> list[Scan]:
 
 def _finished(scan: Scan) -> Scan:
     """Return the scan without the columns that only other scans of its file fill. One with a dark is raw."""
-    columns = {"time_s": scan.time_s, "flag": scan.flag}
-    for name in OPTIONAL_COLUMNS:
-        column = getattr(scan, name)
-        if column is not None:
-            columns[name] = column
     changes: dict[str, Any] = {"seq": counting(len(scan))}
-    for name, column in columns.items():
-        is_missing = name in OPTIONAL_COLUMNS and np.isnan(column).all()
-        changes[name] = None if is_missing else for_each(compact(column).copy(), len(scan))
+    for name in ("time_s", "flag", *OPTIONAL_COLUMNS):
+        column = getattr(scan, name)
+        if column is None or (name in OPTIONAL_COLUMNS and np.isnan(column).all()):
+            changes[name] = None
+        else:
+            changes[name] = for_each(compact(column).copy(), len(scan))
     scan = replace(scan, **changes)
     if scan.dark is not None and scan.about.values_are is None:
         return scan.described(values_are="raw")

@@ -24,7 +24,8 @@ async def body_of(request: Request, most_bytes: int, remedy: str) -> bytes:
     too_large = HTTPException(413, f"The request has more than {most_bytes} bytes. {remedy}")
     if int(request.headers.get("content-length", 0)) > most_bytes:
         raise too_large
-    body, now_s = bytearray(), asyncio.get_running_loop().time
+    body = bytearray()
+    now_s = asyncio.get_running_loop().time
     began_s = now_s()
     try:
         async with asyncio.timeout(_LONGEST_PAUSE_S) as limit:
